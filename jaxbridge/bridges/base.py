@@ -1,0 +1,66 @@
+"""What every bridge has in common."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+from jaxbridge._lazy import Array
+from jaxbridge.bridges.structure import Structure
+from jaxbridge.inputs.parameters import parameter
+from jaxbridge.model import Model
+from jaxbridge.quantities import AMPLIFICATION, MOTION, Quantity
+
+if TYPE_CHECKING:
+    from jaxbridge.request import Engine, Solver
+
+
+class Way(Model):
+    """Anything that traffic runs on: a bridge, or the endless track."""
+
+    # The module that solves it. Named, not imported, since engines load JAX and build on the models.
+    engine_module: ClassVar[str]
+
+    def engine(self) -> "Engine":
+        return cast("Engine", import_module(self.engine_module))
+
+    def check_job(self, traffic: Any, solver: "Solver") -> None:
+        """Raise InputError for traffic or solver settings that this cannot take. No JAX here."""
+
+
+class Bridge(Way):
+    """A structure with modes. Subclass it, declare its parameters, and write `structure`."""
+
+    engine_module = "jaxbridge.dynamics.engine"
+    quantities: ClassVar[dict[str, Quantity]] = MOTION | AMPLIFICATION
+
+    damper_mass: Array = parameter("kg", "Mass of a tuned mass damper", above=0, default=None)
+    damper_frequency: Array = parameter("Hz", "The damper's frequency on a fixed base", above=0, default=None)
+    damper_damping_ratio: Array = parameter("1", "The damper's damping ratio", at_least=0, default=None)
+    damper_position: Array = parameter(
+        "1", "Where the damper hangs, as a fraction of the deck", at_least=0, at_most=1, default=0.5
+    )
+
+    def structure(self) -> Structure:
+        """The equations of motion, as a pure JAX function of the parameters."""
+        raise NotImplementedError(f"{type(self).__name__} must define structure()")
+
+    def check_keys(self) -> None:
+        self.all_or_none("damper_mass", "damper_frequency", "damper_damping_ratio")
+
+
+class DampedBridge(Bridge):
+    """A bridge with one damping ratio for all modes, or with viscous damping spread along it."""
+
+    damping_ratio: Array = parameter("1", "Fraction of critical damping, in every mode", at_least=0, default=None)
+    viscous_damping: Array = parameter(
+        "N*s/m^2", "Damping c per length, in place of damping_ratio: ζ = c/(2mω)", at_least=0, default=None
+    )
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        self.one_of("damping_ratio", "viscous_damping")
+
+    def damping_rates(self, omega: Array, mass_per_length: Array) -> Array:
+        """2ζω of each mode."""
+        if self.damping_ratio is not None:
+            return 2 * self.damping_ratio * omega
+        return self.viscous_damping / mass_per_length + 0 * omega

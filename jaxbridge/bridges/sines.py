@@ -1,0 +1,29 @@
+"""The sine shapes of a simple span."""
+
+import math
+
+import numpy as np
+
+from jaxbridge._lazy import Array, jax, jnp
+
+# Taylor's series of sin(πr); eleven terms reach rounding error for |r| ≤ 1/2.
+_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def sin_pi(turns: Array) -> Array:
+    """sin(π·turns). Exactly zero at whole numbers, and in SIMD where XLA's float64 sine is a scalar call."""
+    whole = jax.lax.stop_gradient(jnp.floor(turns + 0.5))
+    rest = turns - whole
+    square, total = rest * rest, _SERIES[-1]
+    for coefficient in _SERIES[-2::-1]:
+        total = total * square + coefficient
+    return (1 - 2 * (whole - 2 * jnp.floor(whole / 2))) * rest * total
+
+
+def cos_pi(turns: Array) -> Array:
+    return sin_pi(turns + 0.5)
+
+
+def harmonics(count: int) -> np.ndarray:
+    """1, 2, … count."""
+    return np.arange(1.0, count + 1)

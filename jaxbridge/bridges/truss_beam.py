@@ -1,0 +1,79 @@
+"""A beam stiffened by a two-member truss at mid-span (Yau 2004)."""
+
+import math
+from typing import ClassVar
+
+from jaxbridge._lazy import Array, jnp
+from jaxbridge.bridges.base import DampedBridge
+from jaxbridge.bridges.sines import harmonics, sin_pi
+from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.errors import InputError
+from jaxbridge.inputs.parameters import count, flag, parameter
+from jaxbridge.limits import MAX_MODES
+from jaxbridge.quantities import Quantity
+
+
+class TrussBeam(DampedBridge):
+    """A simple beam on a strut of height h, which two ties of length l hold to the supports.
+
+    With Δ = w(L/2), the truss pushes up with  M Δ̈ + c Δ̇ + (E_tA_t/l³) Δ(h + Δ)(2h + Δ),  and the beam,
+    held at both ends, stretches as it bends.
+    """
+
+    kind = "truss_beam"
+    quantities: ClassVar[dict[str, Quantity]] = DampedBridge.quantities | {
+        "truss_force": Quantity("N", "Peak axial force in a truss member", positional=False)
+    }
+
+    span: Array = parameter("m", "Length between the supports", above=0)
+    mass_per_length: Array = parameter("kg/m", "Mass per length of the beam", above=0)
+    EI: Array = parameter("N*m^2", "Bending stiffness of the beam", above=0, default=None)
+    frequency: Array = parameter("Hz", "First frequency of the bare beam, in place of EI", above=0, default=None)
+    EA: Array = parameter("N", "Axial stiffness of the beam; needed when nonlinear", at_least=0, default=None)
+    aspect_ratio: Array = parameter("1", "Height of the truss over the span, h/L", at_least=0)
+    truss_EA: Array = parameter("N", "Axial stiffness of a truss member", at_least=0)
+    truss_mass_per_length: Array = parameter("kg/m", "Mass per length of a truss member", at_least=0, default=0.0)
+    strut_mass_per_length: Array = parameter("kg/m", "Mass per length of the strut", at_least=0, default=0.0)
+    truss_damping: Array = parameter("N*s/m", "Viscous damping of the truss at mid-span", at_least=0, default=0.0)
+    nonlinear: bool = flag("Keep the truss's nonlinear terms and the stretching", default=True)
+    modes: int = count("Number of sine shapes", at_most=MAX_MODES)
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        self.one_of("EI", "frequency")
+        if self.nonlinear and self.EA is None:
+            raise InputError("EA", "the stretching needs it, and it is missing", "Give EA, or set nonlinear = false")
+
+    def structure(self) -> Structure:
+        span, n = self.span, harmonics(self.modes)
+        k = n * math.pi / span
+        omega = 2 * math.pi * self.frequency * n**2 if self.EI is None else k**2 * jnp.sqrt(self.EI / self.mass_per_length)
+        mass = self.mass_per_length * span / 2
+        height = self.aspect_ratio * span
+        member = jnp.sqrt(span**2 / 4 + height**2)
+        lumped = self.truss_mass_per_length * member + self.strut_mass_per_length * height
+        tie = self.truss_EA / member**3
+        middle = (n % 2) * (2 - n % 4)  # sin(nπ/2)
+        at_middle = middle[:, None] * middle
+
+        def nonlinear_force(q: Array) -> Array:
+            sag, stretch = jnp.sum(middle * q), jnp.sum(k**2 * q * q)
+            return middle * (tie * sag * sag * (3 * height + sag)) + (self.EA * span / 8 * k**2) * q * stretch
+
+        def truss_force(sag: Array) -> Array:
+            if not self.nonlinear:
+                return self.truss_EA * height / member**2 * sag
+            return tie * sag * (height + sag / 2) * jnp.sqrt(span**2 / 4 + (height + sag) ** 2)
+
+        return Structure(
+            length=span,
+            mass=mass * jnp.eye(self.modes) + lumped * at_middle,
+            damping=jnp.diag(mass * self.damping_rates(omega, self.mass_per_length)) + self.truss_damping * at_middle,
+            stiffness=jnp.diag(mass * omega**2) + 2 * tie * height**2 * at_middle,
+            shapes=lambda x: sin_pi(n * (x / span)),
+            wavenumber=k[-1],
+            nonlinear_force=nonlinear_force if self.nonlinear else None,
+            probes={"truss_force": Probe(lambda x: jnp.asarray(middle), transform=truss_force)},
+            static_stiffness=mass * omega**2,
+            reference_frequency=omega[0],
+        )

@@ -1,0 +1,1 @@
+"""One crossing of a modal bridge: coupling, integrators, step choice, peaks and statics."""

@@ -1,0 +1,29 @@
+"""How jaxbridge says that input is wrong or doubtful."""
+
+import difflib
+from collections.abc import Iterable
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the file, the key, the cause and the remedy."""
+
+    def __init__(self, key: str, cause: str, remedy: str, file: str | PathLike[str] | None = None) -> None:
+        super().__init__(key, cause, remedy, file)
+        self.key, self.cause, self.remedy, self.file = key, cause, remedy, file
+
+    def __str__(self) -> str:
+        place = "".join(f"{part}: " for part in (self.file, self.key) if part)
+        return f"{place}{self.cause}. {self.remedy}."
+
+
+class StudyWarning(UserWarning):
+    """The numbers were computed, but something about them needs a look."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, and then all of them."""
+    by_lower_case = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    listing = f"Choose from: {', '.join(by_lower_case.values())}"
+    return f"Did you mean '{by_lower_case[nearest[0]]}'? {listing}" if nearest else listing

@@ -1,0 +1,1 @@
+"""The dynamic check of EN 1991-2."""

@@ -1,0 +1,1 @@
+"""Study files in, result files out."""

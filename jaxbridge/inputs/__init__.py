@@ -1,0 +1,1 @@
+"""What users type and save: text, units, tables and declared parameters. Nothing here imports JAX."""

@@ -1,0 +1,10 @@
+"""Sizes beyond which a study is refused before anything is allocated."""
+
+MAX_CASES = 100_000_000
+MAX_RESULT_VALUES = 1_000_000_000
+MAX_MODES = 200
+MAX_AXLES = 20_000
+MAX_VEHICLES = 200
+MAX_POSITIONS = 1_000
+MAX_STEPS = 2_000_000_000
+MAX_HISTORY_VALUES = 200_000_000

@@ -1,0 +1,1 @@
+"""Plots, the terminal summary and HTML."""

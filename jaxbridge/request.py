@@ -1,0 +1,107 @@
+"""What is asked of a crossing, and what comes back. Every engine speaks these types."""
+
+import enum
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from jaxbridge._lazy import Array
+from jaxbridge.inputs.parameters import Choice, Flag, Parameter, Real
+
+if TYPE_CHECKING:
+    import xarray
+
+SOLVER_KEYS: dict[str, Parameter] = {
+    item.name: item
+    for item in (
+        Choice(
+            name="method",
+            meaning="The integrator",
+            options=("auto", "exact", "exponential", "rk4", "newmark"),
+            default="auto",
+        ),
+        Real(name="time_step", unit="s", meaning="The longest step; turns off error control", above=0, default=None),
+        Flag(name="error_estimate", meaning="Rerun each case at half the step and report the change", default=False),
+        Choice(
+            name="precision", meaning="Precision of the time loop", options=("float64", "float32"), default="float64"
+        ),
+    )
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """Overrides of the numerical method. The defaults meet the promised accuracy."""
+
+    method: str = "auto"
+    time_step: float | str | None = None
+    error_estimate: bool = False
+    precision: str = "float64"
+
+    def __post_init__(self) -> None:
+        for name, declared in SOLVER_KEYS.items():
+            if getattr(self, name) is not None or declared.default is not None:
+                object.__setattr__(self, name, declared.convert(getattr(self, name), Path()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The part of a job that is fixed at compile time."""
+
+    quantities: tuple[str, ...]
+    solver: Solver = Solver()
+    # The largest `Survey.capacity` among the cases, or None when their values are traced.
+    capacity: int | None = None
+    # Steps per pass of the time loop.
+    unroll: int = 1
+
+
+class Status(enum.IntEnum):
+    OK = 0
+    DIVERGED = 1
+    NOT_CONVERGED = 2
+    TOO_MANY_STEPS = 3
+
+
+CAUSES = {
+    Status.DIVERGED: "the response grew without bound (an unstable system, or a time_step too long for the method)",
+    Status.NOT_CONVERGED: "finer steps or more iterations kept changing the answer",
+    Status.TOO_MANY_STEPS: "the crossing needs more steps than the limit",
+}
+
+
+class Outcome(NamedTuple):
+    """One crossing. Each dict maps a quantity to an array over the positions."""
+
+    peaks: dict[str, Array]
+    times: dict[str, Array]
+    # The change in each peak on a finer rerun; empty unless the solver asks for it.
+    errors: dict[str, Array]
+    status: Array
+
+
+class Survey(NamedTuple):
+    """What is known of a case without solving it."""
+
+    # An upper estimate, held against the limit on steps.
+    steps: Array
+    # An array size that the case needs at compile time. A larger one must give the same answer.
+    capacity: Array
+    # Scalars that do not depend on the speed, by their names in `sweep.results.FACTS`.
+    facts: dict[str, Array]
+
+
+class Engine(Protocol):
+    """A way to solve one case; a module will do. `at` is an array of fractions, and float64 is enabled."""
+
+    def survey(self, bridge: Any, traffic: Any, at: Array, request: Request) -> Survey:
+        """Pure and cheap."""
+
+    def solve(self, bridge: Any, traffic: Any, at: Array, request: Request) -> Outcome:
+        """Pure, and differentiable in forward mode."""
+
+    def history(self, bridge: Any, traffic: Any, at: Array, request: Request) -> "xarray.Dataset":
+        """Signed responses of concrete models over the dimension `time`, each with `units` and `long_name`."""
+
+    def modes(self, bridge: Any) -> "xarray.Dataset":
+        """`frequency` over `mode`, ascending, and shapes over `mode` and `x`."""

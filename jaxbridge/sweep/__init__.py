@@ -1,0 +1,1 @@
+"""Many crossings: grid, blocks, workers and checkpoints, gathered into a labelled dataset."""

@@ -1,0 +1,1 @@
+"""The periodic rail, in the frequency domain."""
