@@ -1,44 +1,162 @@
-"""The Euler–Bernoulli beam."""
+"""The Euler–Bernoulli beam, from the simple span to the continuous, skew deck on bearings."""
 
+import dataclasses
 import math
+from typing import ClassVar
+
+import numpy as np
 
 from jaxbridge._lazy import Array, jnp
 from jaxbridge.bridges.base import DampedBridge
+from jaxbridge.bridges.girder import Girder, degree_for
 from jaxbridge.bridges.sines import harmonics, sin_pi
-from jaxbridge.bridges.structure import Structure
-from jaxbridge.inputs.parameters import count, parameter
-from jaxbridge.limits import MAX_MODES
+from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.errors import InputError
+from jaxbridge.inputs.parameters import choice, count, parameter
+from jaxbridge.limits import MAX_BEAM_COORDINATES, MAX_MODES
+from jaxbridge.quantities import Quantity
 
 
 class Beam(DampedBridge):
-    """A simply supported beam:  q̈ + 2ζω q̇ + ω² q = (2/mL) Σ F sin(k x),  k = nπ/L,  ω = k² √(EI/m)."""
+    """A straight beam. The simple span has  q̈ + 2ζω q̇ + ω² q = (2/mL) Σ F sin(k x),  k = nπ/L,  ω = k² √(EI/m).
+
+    With several spans, clamped ends, bearings or skew, it has the lowest modes of the converged beam.
+    """
 
     kind = "beam"
+    quantities: ClassVar[dict[str, Quantity]] = DampedBridge.quantities | {
+        "bending_moment": Quantity("N*m", "Peak bending moment"),
+        "end_rotation": Quantity("rad", "Peak rotation at either end of the deck", positional=False),
+    }
 
-    span: Array = parameter("m", "Length between the supports", above=0)
-    mass_per_length: Array = parameter("kg/m", "Mass per length", above=0)
-    EI: Array = parameter("N*m^2", "Bending stiffness", above=0, default=None)
-    frequency: Array = parameter("Hz", "First frequency, in place of EI", above=0, default=None)
-    camber: Array = parameter("m", "Rise at mid-span, or a list of sine amplitudes", listed="allowed", default=0.0)
+    span: Array = parameter("m", "Length between the supports", above=0, default=None)
+    spans: Array = parameter("m", "Continuous spans, in place of span", above=0, listed="always", default=None)
+    mass_per_length: Array = parameter("kg/m", "Mass per length, or one for each span", above=0, listed="allowed")
+    EI: Array = parameter("N*m^2", "Bending stiffness, or one for each span", above=0, listed="allowed", default=None)
+    frequency: Array = parameter(
+        "Hz", "First frequency without bearings or skew, in place of EI", above=0, default=None
+    )
+    ends: str = choice(
+        "How the deck's ends are held", "pinned", "clamped", "clamped-pinned", "pinned-clamped", default="pinned"
+    )
+    bearing_stiffness: Array = parameter(
+        "N/m", "Spring under every support, or one for each", above=0, infinite=True, listed="allowed", default=None
+    )
+    skew: Array = parameter("rad", "Angle of all the support lines from square", default=None)
+    GJ: Array = parameter(
+        "N*m^2", "Torsional stiffness, or one for each span; for skew", at_least=0, listed="allowed", default=None
+    )
+    camber: Array = parameter("m", "Rise at mid-deck, or a list of sine amplitudes", listed="allowed", default=0.0)
     modes: int = count("Number of modes", at_most=MAX_MODES)
 
     def check_keys(self) -> None:
         super().check_keys()
+        self.one_of("span", "spans")
         self.one_of("EI", "frequency")
+        self.all_or_none("skew", "GJ")
+        spans = self._span_count()
+        for name in self.given("mass_per_length", "EI", "GJ", "bearing_stiffness"):
+            wanted, each = (spans + 1, "support") if name == "bearing_stiffness" else (spans, "span")
+            if np.shape(getattr(self, name)) not in ((), (wanted,)):
+                cause = f"the list has {len(getattr(self, name))} values, but the number of {each}s is {wanted}"
+                raise InputError(name, cause, f"Give one value, or one for each {each}; to try several, use the sweep")
+        if np.size(self.camber) > MAX_MODES:
+            raise InputError("camber", "the list is too long", f"Give at most {MAX_MODES} sine amplitudes")
+        if spans * degree_for(self.modes) > MAX_BEAM_COORDINATES:
+            cause = f"{self.modes} modes of {spans} spans need over {MAX_BEAM_COORDINATES:,} coordinates"
+            raise InputError("modes", cause, "Take fewer modes or spans, or bring the modes in as a 'modal' bridge")
+
+    def check_values(self) -> None:
+        super().check_values()
+        if self.skew is not None and np.any(np.abs(self.skew) >= math.pi / 2):
+            cause = f"supports at {math.degrees(np.max(np.abs(self.skew))):.4g}° from square do not cross the deck"
+            raise InputError("skew", cause, 'Give less than "90 deg"; a bare number is in radians')
+
+    def offered(self) -> dict[str, Quantity]:
+        still = self.ends == "clamped"
+        return {name: item for name, item in super().offered().items() if not (still and name == "end_rotation")}
 
     def structure(self) -> Structure:
-        n, camber = harmonics(self.modes), jnp.atleast_1d(self.camber)
+        simple = self._span_count() == 1 and self.ends == "pinned" and not self.given("bearing_stiffness", "skew")
+        straight = self._simple_span() if simple else self._as_built()
+        camber, length = jnp.atleast_1d(self.camber), straight.length
+        n = harmonics(len(camber))
+        return dataclasses.replace(
+            straight,
+            rise=lambda x: jnp.sum(camber * sin_pi(n * (x / length))),
+            wavenumber=jnp.maximum(straight.wavenumber, n[-1] * math.pi / length),
+        )
+
+    def _span_count(self) -> int:
+        return 1 if self.spans is None else len(self.spans)
+
+    def _simple_span(self) -> Structure:
+        span = self.span if self.spans is None else self.spans[0]
+        line_mass, n = jnp.reshape(self.mass_per_length, ()), harmonics(self.modes)
+        k = n * math.pi / span
         if self.EI is None:
             omega = 2 * math.pi * self.frequency * n**2
+            rigidity = line_mass * (omega[0] / k[0] ** 2) ** 2
         else:
-            omega = (n * math.pi / self.span) ** 2 * jnp.sqrt(self.EI / self.mass_per_length)
-        mass = jnp.full(self.modes, self.mass_per_length * self.span / 2)
+            rigidity = jnp.reshape(self.EI, ())
+            omega = k**2 * jnp.sqrt(rigidity / line_mass)
+        mass = jnp.full(self.modes, line_mass * span / 2)
+
+        def shapes(x: Array) -> Array:
+            return sin_pi(n * (x / span))
+
+        def moment_line(x: Array, load_x: Array) -> Array:
+            return jnp.minimum(x, load_x) - x * load_x / span
+
+        def rotation_lines(x: Array, load_x: Array) -> Array:
+            return load_x * (span - load_x) / (6 * rigidity * span) * jnp.array([2 * span - load_x, span + load_x])
+
         return Structure(
-            length=self.span,
+            length=span,
             mass=mass,
-            damping=mass * self.damping_rates(omega, self.mass_per_length),
+            damping=mass * self.damping_rates(omega, line_mass),
             stiffness=mass * omega**2,
-            shapes=lambda x: sin_pi(n * (x / self.span)),
-            wavenumber=self.modes * math.pi / self.span,
-            rise=lambda x: jnp.sum(camber * sin_pi(harmonics(len(camber)) * (x / self.span))),
+            shapes=shapes,
+            wavenumber=k[-1],
+            probes={
+                "bending_moment": Probe(lambda x: rigidity * k**2 * shapes(x), influence=moment_line),
+                "end_rotation": Probe(lambda x: jnp.stack([k, k * (2 * (n % 2) - 1)]), influence=rotation_lines),
+            },
+        )
+
+    def _as_built(self) -> Structure:
+        girder = self._girder()
+        omega, shapes = girder.modes(self.modes)
+        if self.viscous_damping is not None and np.ndim(self.mass_per_length):
+            # The same dashpots under unequal masses couple the modes.
+            damping = girder.overlap(shapes, self.viscous_damping)
+        else:
+            damping = self.damping_rates(omega, girder.mass_per_length[0])
+        return Structure(
+            length=jnp.sum(girder.spans),
+            mass=jnp.ones(self.modes),
+            damping=damping,
+            stiffness=omega**2,
+            shapes=lambda x: girder.value(shapes, x),
+            wavenumber=girder.wavenumber(omega[-1]),
+            probes=girder.probes(shapes),
+            joints=jnp.cumsum(girder.spans)[:-1] if len(girder.spans) > 1 else None,
+            reference_length=jnp.max(girder.spans),
+        )
+
+    def _girder(self) -> Girder:
+        spans = jnp.atleast_1d(self.span if self.spans is None else self.spans)
+        each, held = jnp.ones(len(spans)), self.ends.split("-")
+        square = Girder(
+            spans=spans,
+            mass_per_length=self.mass_per_length * each,
+            EI=each,
+            clamped=(held[0] == "clamped", held[-1] == "clamped"),
+        )
+        rigidity = (2 * math.pi * self.frequency / square.modes(1)[0][0]) ** 2 if self.EI is None else self.EI
+        return dataclasses.replace(
+            square,
+            EI=rigidity * each,
+            bearings=None if self.bearing_stiffness is None else self.bearing_stiffness * jnp.ones(len(spans) + 1),
+            torsion=None if self.skew is None else self.GJ * jnp.tan(self.skew) ** 2 * each,
         )

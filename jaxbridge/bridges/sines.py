@@ -14,10 +14,15 @@ def sin_pi(turns: Array) -> Array:
     """sin(π·turns). Exactly zero at whole numbers, and in SIMD where XLA's float64 sine is a scalar call."""
     whole = jax.lax.stop_gradient(jnp.floor(turns + 0.5))
     rest = turns - whole
-    square, total = rest * rest, _SERIES[-1]
+    return (1 - 2 * (whole - 2 * jnp.floor(whole / 2))) * rest * sin_pi_over(rest)
+
+
+def sin_pi_over(turns: Array) -> Array:
+    """sin(π·turns)/turns for |turns| ≤ 1/2, smooth through zero."""
+    square, total = turns * turns, _SERIES[-1]
     for coefficient in _SERIES[-2::-1]:
         total = total * square + coefficient
-    return (1 - 2 * (whole - 2 * jnp.floor(whole / 2))) * rest * total
+    return total
 
 
 def cos_pi(turns: Array) -> Array:

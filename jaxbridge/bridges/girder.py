@@ -1,0 +1,142 @@
+"""A continuous Euler–Bernoulli beam on any supports: one polynomial of high degree in each span."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxbridge._lazy import Array, jnp
+from jaxbridge.bridges import legendre
+from jaxbridge.bridges.eigen import normal_modes
+from jaxbridge.bridges.structure import Probe
+
+# Legendre coefficients of Hermite's cubics: deflection and slope at the left end, then at the right.
+_CUBICS = np.array([[30, 5, 30, -5], [-36, -3, 36, -3], [0, -5, 0, 5], [6, 3, -6, 3]]) / 60
+
+
+def degree_for(modes: int) -> int:
+    """Enough for one long or soft span to hold all the modes."""
+    return legendre.degree_for(modes + 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Girder:
+    """Arrays run over the spans, except `bearings`, which runs over the supports.
+
+    A shape is held as Legendre coefficients by span, order and column.
+    """
+
+    spans: Array
+    mass_per_length: Array
+    EI: Array
+    clamped: tuple[bool, bool]
+    # None if all are rigid.
+    bearings: Array | None = None
+    # GJ tan²(skew): skew supports twist a span in proportion to the difference of its end slopes.
+    torsion: Array | None = None
+
+    def modes(self, count: int) -> tuple[Array, Array]:
+        """The lowest circular frequencies, and their mass-normalised shapes."""
+        basis, stiffness = self._discretise(degree_for(count))
+        omega, vectors = normal_modes(self.overlap(basis, self.mass_per_length), stiffness, count)
+        return omega, basis @ vectors
+
+    def overlap(self, shapes: Array, weight: Array) -> Array:
+        """∫ weight f g dx for every pair of shapes."""
+        weights = (weight * self.spans)[:, None] * legendre.norms(shapes.shape[1] - 1)
+        flat = shapes.reshape(weights.size, -1)
+        return flat.T @ (weights.reshape(-1, 1) * flat)
+
+    def wavenumber(self, omega: Array) -> Array:
+        bending = jnp.max(omega**2 * self.mass_per_length / self.EI) ** 0.25
+        return jnp.maximum(bending, math.pi / jnp.max(self.spans))
+
+    def value(self, shapes: Array, x: Array, nudge: Array = 0.0) -> Array:
+        span, fraction = self._locate(x, nudge)
+        basis = jnp.outer(span, legendre.values(shapes.shape[1] - 1, fraction)).ravel()
+        return basis @ shapes.reshape(basis.size, -1)
+
+    def probes(self, shapes: Array) -> dict[str, Probe]:
+        """Bending moment and end rotation of these modes, each with its exact influence line."""
+        # Cubics are exact between the supports, so they need only the clamped-span moment under the load.
+        cubics, stiffness = self._discretise(3)
+        # `inv` has no work to do, and no empty matrix to refuse, for one span that is clamped at both ends.
+        under_load = cubics @ jnp.linalg.inv(stiffness) if len(stiffness) else cubics
+
+        def moment_line(x: Array, load_x: Array, nudge: Array) -> Array:
+            (span, here), (loaded, there) = self._locate(x, nudge), self._locate(load_x)
+            simple = jnp.minimum(here, there) - here * there
+            held = simple - there * (1 - there) * ((1 - there) * (1 - here) + there * here)
+            continuity = self.value(self._moments(cubics), x, nudge) @ self.value(under_load, load_x)
+            return continuity + jnp.sum(span * loaded * self.spans) * held
+
+        def moment(x: Array) -> Array:
+            return self._either_side([self.value(self._moments(shapes), x, nudge) for nudge in self._nudges()])
+
+        return {
+            "bending_moment": Probe(
+                moment,
+                influence=lambda x, load_x: self._either_side([moment_line(x, load_x, n) for n in self._nudges()]),
+            ),
+            "end_rotation": Probe(
+                lambda x: self._end_rotations(shapes),
+                influence=lambda x, load_x: self._end_rotations(cubics) @ self.value(under_load, load_x),
+            ),
+        }
+
+    def _discretise(self, degree: int) -> tuple[Array, Array]:
+        """The shape of each coordinate, and the stiffness matrix."""
+        count, inner = len(self.spans), degree - 3
+        supports = np.arange(count + 1)
+        turning = supports[int(self.clamped[0]) : count + 1 - int(self.clamped[1])]
+        sinking = supports[: 0 if self.bearings is None else None]
+        # The coordinates are the free slopes, then the bearings, then the bubbles of each span.
+        sizes = np.cumsum([0, len(turning), len(sinking), count * inner])
+        slopes, sags = np.zeros((2, count + 1, sizes[-1]))
+        slopes[turning, sizes[0] + np.arange(len(turning))] = 1
+        sags[sinking, sizes[1] + sinking] = 1
+        bubbles = np.zeros((count, degree + 1, sizes[-1]))
+        if inner:
+            bubbles[..., sizes[2] :] = np.kron(np.eye(count), legendre.flat_bubbles(degree)).reshape(
+                count, degree + 1, -1
+            )
+
+        # A bearing's coordinate is its sag times √k, which leaves an infinite stiffness regular.
+        springs = np.diag(sags.sum(axis=0))
+        sag = sags if self.bearings is None else sags * (self.bearings**-0.5)[:, None]
+        length = self.spans[:, None]
+        at_ends = jnp.stack([sag[:-1], length * slopes[:-1], sag[1:], length * slopes[1:]], axis=1)
+        basis = bubbles + np.eye(degree + 1, 4) @ _CUBICS @ at_ends
+
+        stiffness = springs + self.overlap(self._moments(basis), 1 / self.EI)
+        if self.torsion is not None:
+            twist = np.diff(slopes, axis=0)
+            stiffness += twist.T @ ((self.torsion / self.spans)[:, None] * twist)
+        return basis, stiffness
+
+    def _moments(self, shapes: Array) -> Array:
+        """−EI w″, positive when sagging."""
+        slope = legendre.derivative(shapes.shape[1] - 1)
+        return (-self.EI / self.spans**2)[:, None, None] * ((slope @ slope) @ shapes)
+
+    def _end_rotations(self, shapes: Array) -> Array:
+        """A row for each end of the deck, positive when the end span sags."""
+        slope = legendre.derivative(shapes.shape[1] - 1)
+        left, right = (-1.0) ** np.arange(len(slope)) @ slope, slope.sum(axis=0)
+        return jnp.stack([left @ shapes[0] / self.spans[0], -right @ shapes[-1] / self.spans[-1]])
+
+    def _locate(self, x: Array, nudge: Array = 0.0) -> tuple[Array, Array]:
+        """Ones and zeros that pick the span at x + nudge, and the fraction of that span at x."""
+        ends = jnp.cumsum(self.spans)
+        span = (np.arange(len(ends)) == jnp.sum(x + nudge > ends[:-1])).astype(ends.dtype)
+        return span, (x - span @ (ends - self.spans)) / (span @ self.spans)
+
+    def _nudges(self) -> list[Array]:
+        """The moment jumps across a skew pier, so there it is read on both sides."""
+        if self.torsion is None or len(self.spans) == 1:
+            return [0.0]
+        return [side * jnp.sum(self.spans) for side in (-1e-6, 1e-6)]
+
+    @staticmethod
+    def _either_side(rows: list[Array]) -> Array:
+        return rows[0] if len(rows) == 1 else jnp.stack(rows)

@@ -1,0 +1,28 @@
+"""What the curved beam and the arch share: a uniform member, given by its material and its section."""
+
+from jaxbridge._lazy import Array
+from jaxbridge.bridges.base import DampedBridge
+from jaxbridge.inputs.parameters import parameter
+
+
+class Member(DampedBridge):
+    """A uniform, isotropic member."""
+
+    E: Array = parameter("Pa", "Young's modulus", above=0)
+    G: Array = parameter("Pa", "Shear modulus", above=0, default=None)
+    poisson_ratio: Array = parameter("1", "Poisson's ratio, in place of G", above=-1, at_most=0.5, default=None)
+    area: Array = parameter("m^2", "Area of the section", above=0)
+    I_vertical: Array = parameter("m^4", "Second moment of area for vertical bending", above=0)
+    mass_per_length: Array = parameter("kg/m", "Mass per length of the axis", above=0, default=None)
+    density: Array = parameter("kg/m^3", "Density, in place of mass_per_length", above=0, default=None)
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        self.one_of("G", "poisson_ratio")
+        self.one_of("mass_per_length", "density")
+
+    def shear_modulus(self) -> Array:
+        return self.E / (2 + 2 * self.poisson_ratio) if self.G is None else self.G
+
+    def line_mass(self) -> Array:
+        return self.density * self.area if self.mass_per_length is None else self.mass_per_length
