@@ -1,6 +1,7 @@
 """What is asked of a crossing, and what comes back. Every engine speaks these types."""
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -70,6 +71,21 @@ CAUSES = {
 }
 
 
+class Case(NamedTuple):
+    """A bridge, its traffic, and the positions to read, as fractions of the deck."""
+
+    bridge: Any
+    traffic: Any
+    at: Array
+
+
+class Variation(NamedTuple):
+    """A case as a function of `size` shifts of its parameters. Gradients are taken with respect to those, at zero."""
+
+    case: Callable[[Array], Case]
+    size: int = 0
+
+
 class Outcome(NamedTuple):
     """One crossing. Each dict maps a quantity to an array over the positions."""
 
@@ -77,6 +93,8 @@ class Outcome(NamedTuple):
     times: dict[str, Array]
     # The change in each peak on a finer rerun; empty unless the solver asks for it.
     errors: dict[str, Array]
+    # With a leading axis over the shifts; empty if there are none.
+    gradients: dict[str, Array]
     status: Array
 
 
@@ -92,15 +110,15 @@ class Survey(NamedTuple):
 
 
 class Engine(Protocol):
-    """A way to solve one case; a module will do. `at` is an array of fractions, and float64 is enabled."""
+    """A way to solve one case; a module will do. It is called with float64 enabled."""
 
-    def survey(self, bridge: Any, traffic: Any, at: Array, request: Request) -> Survey:
+    def survey(self, case: Case, request: Request) -> Survey:
         """Pure and cheap."""
 
-    def solve(self, bridge: Any, traffic: Any, at: Array, request: Request) -> Outcome:
-        """Pure, and differentiable in forward mode."""
+    def solve(self, variation: Variation, request: Request) -> Outcome:
+        """Pure."""
 
-    def history(self, bridge: Any, traffic: Any, at: Array, request: Request) -> "xarray.Dataset":
+    def history(self, case: Case, request: Request) -> "xarray.Dataset":
         """Signed responses of concrete models over the dimension `time`, each with `units` and `long_name`."""
 
     def modes(self, bridge: Any) -> "xarray.Dataset":

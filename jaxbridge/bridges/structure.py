@@ -10,7 +10,10 @@ Shapes = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Probe:
-    """How a quantity follows from the coordinates q: `shapes(x) @ q`, differentiated `order` times in time."""
+    """How a quantity follows from the coordinates q: `shapes(x) @ q`, differentiated `order` times in time.
+
+    If `shapes` returns several rows, the peak is the largest among them.
+    """
 
     shapes: Shapes
     order: int = 0

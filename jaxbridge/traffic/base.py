@@ -1,5 +1,6 @@
 """All that the integrators know of traffic."""
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 from jaxbridge._lazy import Array, jnp
@@ -15,6 +16,40 @@ class Axles(NamedTuple):
     weights: Array
 
 
+class Inertia(NamedTuple):
+    """Axles that follow the deck. Each factor, 0 or 1, switches a term of their acceleration."""
+
+    inertia: Array
+    coriolis: Array
+    centripetal: Array
+
+
+class Road(NamedTuple):
+    """The unevenness of the running surface, upward, on the deck and off it."""
+
+    height: Callable[[Array], Array]
+    wavenumber: Array
+    # Where the slope jumps.
+    knots: Array | None
+    # How far before the deck the first axle starts.
+    approach: Array
+
+
+class Fleet(NamedTuple):
+    """Equal vehicles, each with  mass z̈ + damping ż + stiffness z = −wheelsᵀ (change in the contact forces)."""
+
+    # The name of each coordinate. Those that end in "pitch" are angles.
+    parts: tuple[str, ...]
+    mass: Array
+    damping: Array
+    stiffness: Array
+    # A row for each axle: the displacement of the top of its contact spring, per unit of each coordinate.
+    wheels: Array
+    contact_stiffness: Array
+    contact_damping: Array
+    road: Road | None
+
+
 class Traffic(Model):
     """Axles at a constant speed. As it stands they press with their weights, whatever the deck does."""
 
@@ -23,8 +58,8 @@ class Traffic(Model):
             "N", "Least force under any axle; negative if a wheel would lift off", positional=False, least=True
         )
     }
-    # The parameters that move the axles relative to each other or change their weights.
-    layout: ClassVar[tuple[str, ...]] = ()
+    # Whether `coupling` returns anything. Known without JAX, for checking input.
+    coupled: ClassVar[bool] = False
 
     speed: Array = parameter("m/s", "Speed along the deck", above=0, default=None)
     speed_parameter: Array = parameter("1", "S = πv/(ω₁L), in place of speed", above=0, default=None)
@@ -34,6 +69,14 @@ class Traffic(Model):
 
     def axles(self) -> Axles:
         raise NotImplementedError
+
+    def coupling(self) -> Inertia | Fleet | None:
+        """How the axles answer the deck's motion, if they do."""
+        return None
+
+    def least_weight(self) -> Array:
+        weights = self.axles().weights
+        return jnp.min(jnp.where(weights > 0, weights, jnp.inf))
 
     def period(self) -> Array:
         """The distance at which the loads repeat, or NaN. It sets the resonance speeds."""

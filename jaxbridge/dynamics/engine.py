@@ -1,0 +1,138 @@
+"""The time-domain engine for every bridge with modes: see `request.Engine`."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbridge._lazy import Array
+from jaxbridge.dynamics.integrators import HALVINGS, integrator, most_steps
+from jaxbridge.dynamics.passage import Passage, prepare
+from jaxbridge.dynamics.refinement import Attempt, differentiated, refine
+from jaxbridge.dynamics.statics import static_peaks, typical_deflection
+from jaxbridge.limits import MAX_STEPS
+from jaxbridge.quantities import AMPLIFICATION
+from jaxbridge.request import Case, Outcome, Request, Status, Survey, Variation
+from jaxbridge.traffic.base import Inertia
+
+if TYPE_CHECKING:
+    import xarray
+
+_LIFT_OFF = "min_contact_force"
+
+
+def survey(case: Case, request: Request) -> Survey:
+    passage = prepare(case, request)
+    system, route = passage.system, passage.route
+    length = system.structure.reference_length
+    facts = {"unit_speed": system.unit_speed()}
+    for plane, omega in system.first_frequencies.items():
+        prefix, frequency = "" if plane == "vertical" else f"{plane}_", omega / (2 * math.pi)
+        facts[f"{prefix}first_frequency"] = frequency
+        facts[f"{prefix}resonance_speed"] = frequency * case.traffic.period()
+        facts[f"{prefix}cancellation_speed"] = 2 * frequency * (route.deck if length is None else length) / 3
+    capacity = jnp.max(route.entered - route.left) if isinstance(passage.coupling, Inertia) else 0
+    return Survey(most_steps(passage, integrator(passage, 1.0)), capacity, facts)
+
+
+def solve(variation: Variation, request: Request) -> Outcome:
+    case = variation.case(jnp.zeros(variation.size))
+    names = list(request.quantities)
+    names += [_LIFT_OFF] * (case.traffic.coupled and _LIFT_OFF not in names)
+
+    def run(split: Array) -> Attempt:
+        return differentiated(lambda shift: _attempt(prepare(variation.case(shift), request), names, split), variation.size)
+
+    fixed = request.solver.time_step is not None
+    halvings = 0 if fixed else HALVINGS[_method(case, request)]
+    shape = (variation.size, len(names), len(case.at))
+    answer, errors = refine(run, shape, halvings, request.solver.error_estimate)
+
+    def by_name(values: Array, among: Any = names) -> dict[str, Array]:
+        # A product, so that the gradients of a failed case are NaN too.
+        usable = jnp.where(answer.status == Status.OK, 1, jnp.nan)
+        return {
+            name: values[..., i, :] * (jnp.where(answer.allowed[i] < 0, jnp.nan, usable))
+            for i, name in enumerate(names)
+            if name in among
+        }
+
+    undefined = jnp.stack([(name in AMPLIFICATION) & jnp.isinf(answer.allowed[i]) for i, name in enumerate(names)])
+    answer = answer._replace(allowed=jnp.where(undefined, -1, answer.allowed))
+    return Outcome(
+        peaks=by_name(answer.values),
+        times=by_name(answer.times, request.quantities),
+        errors=by_name(errors, request.quantities if request.solver.error_estimate else ()),
+        gradients=by_name(answer.gradients, request.quantities if variation.size else ()),
+        status=answer.status,
+    )
+
+
+def _method(case: Case, request: Request) -> str:
+    found = []
+    jax.eval_shape(lambda: found.append(prepare(case, request).method))
+    return found[0]
+
+
+def _attempt(passage: Passage, names: list[str], split: Array) -> Attempt:
+    traffic, positions = passage.case.traffic, len(passage.case.at)
+    offered = passage.case.bridge.quantities | traffic.quantities
+    signals = {name: "contact_force" if name == _LIFT_OFF else name for name in names if name in traffic.quantities}
+    stepper = integrator(passage, split, signals.values() if traffic.coupled else ())
+    too_many = most_steps(passage, stepper) * split > MAX_STEPS
+    # With no split, every leg takes one step: a case that would run for days fails at once instead.
+    peaks = dataclasses.replace(stepper, split=jnp.where(too_many, jnp.inf, split)).peaks()
+    rows = passage.gauges.rows | getattr(stepper, "followed", {})
+    static = static_peaks(passage) if set(names) & set(AMPLIFICATION) else None
+
+    def measure(name: str) -> tuple[Array, ...]:
+        source = "displacement" if name in AMPLIFICATION else signals.get(name, name)
+        if source not in rows:
+            return traffic.least_weight(), 0.0, jnp.inf, 0.0, 0.0, jnp.inf
+        value, time = peaks.values[rows[source][:, 0]], peaks.times[rows[source][:, 0]]
+        for others in rows[source].T[1:]:
+            better = peaks.values[others] > value
+            value, time = jnp.where(better, peaks.values[others], value), jnp.where(better, peaks.times[others], time)
+        doubt, bulk = jnp.max(peaks.doubt[rows[source]], axis=1), jnp.sum(peaks.bulk[rows[source]], axis=1)
+        tolerance = offered[name].tolerance if name in passage.request.quantities else jnp.inf
+        if name == _LIFT_OFF:
+            # Off the deck an axle presses with its weight. Near lift-off, no error is small beside the force.
+            value = jnp.minimum(-value, traffic.least_weight())
+            size = jnp.maximum(jnp.abs(value), traffic.least_weight() / 10)
+            return value, time, tolerance * size, doubt, bulk, tolerance * bulk
+        # At a support all that is left is rounding.
+        allowed = tolerance * jnp.maximum(value, 1e-6 * jnp.max(value))
+        bulk_allowed = 2 * tolerance * jnp.maximum(bulk, 1e-6 * jnp.max(bulk))
+        if static is not None and name in AMPLIFICATION:
+            divisor = jnp.where(static > 0, static, 1)
+            value, doubt = value / divisor - (name == "impact_factor"), doubt / divisor
+            allowed = jnp.where(static > 0, allowed / divisor, jnp.inf)
+        return value, time, allowed, doubt, bulk, bulk_allowed
+
+    table = [[jnp.broadcast_to(item, positions).astype(float) for item in measure(name)] for name in names]
+    status = jnp.where(_runaway(passage, peaks.values), Status.DIVERGED, peaks.status)
+    status = jnp.where(too_many, Status.TOO_MANY_STEPS, status).astype(jnp.int32)
+    columns = [jnp.stack(column) for column in zip(*table, strict=True)]
+    return Attempt(*columns, jnp.zeros((0, len(names), positions)), status)  # type: ignore[call-arg]
+
+
+def _runaway(passage: Passage, values: Array) -> Array:
+    """Whether a peak is not finite, or a deflection is a million times what the axles could cause at rest."""
+    runaway = ~jnp.all(jnp.isfinite(values))
+    if (rows := passage.gauges.rows.get("displacement")) is None:
+        return runaway
+    return runaway | jnp.any(values[rows] > 1e6 * len(passage.route.axles.weights) * typical_deflection(passage))
+
+
+def history(case: Case, request: Request) -> "xarray.Dataset":
+    from jaxbridge.dynamics.history import history
+
+    return history(case, request)
+
+
+def modes(bridge: Any) -> "xarray.Dataset":
+    from jaxbridge.dynamics.mode_shapes import modes
+
+    return modes(bridge)

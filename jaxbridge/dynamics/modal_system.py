@@ -1,0 +1,128 @@
+"""A structure, with its tuned mass damper if it has one, in mass-normalised modes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbridge._lazy import Array
+from jaxbridge.bridges.base import Bridge
+from jaxbridge.bridges.eigen import normal_modes
+from jaxbridge.bridges.structure import Structure
+from jaxbridge.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModalSystem:
+    """q̈ + damping q̇ + omega² q = load + remainder(q, q̇), one equation for each mode."""
+
+    structure: Structure
+    omega: Array
+    damping: Array
+    # The structure's coordinates per unit of each mode: a matrix, or a diagonal.
+    vectors: Array
+    cross_damping: Array | None
+    # Of the structure alone, by plane.
+    first_frequencies: dict[str, Array]
+    # The damper's displacement per unit of each mode.
+    damper: Array | None = None
+
+    def project(self, rows: Array) -> Array:
+        """Shapes or forces, from the structure's coordinates to the modes."""
+        return rows * self.vectors if self.vectors.ndim == 1 else rows @ self.vectors
+
+    def shapes(self, x: Array) -> Array:
+        return self.project(self.structure.shapes(x))
+
+    @property
+    def uncoupled(self) -> bool:
+        return self.cross_damping is None and self.structure.nonlinear_force is None
+
+    def remainder(self, q: Array, rate: Array) -> Array:
+        """What couples the modes: the nonlinear force, and damping that is not proportional."""
+        force = jnp.zeros_like(q) if self.cross_damping is None else -(self.cross_damping @ rate)
+        if self.structure.nonlinear_force is None:
+            return force
+        own = self.vectors * q if self.vectors.ndim == 1 else self.vectors @ q
+        return force - self.project(self.structure.nonlinear_force(own))
+
+    def free_acceleration(self, q: Array, rate: Array) -> Array:
+        linear = -self.damping * rate - self.omega**2 * q
+        return linear if self.uncoupled else linear + self.remainder(q, rate)
+
+    def fastest_rate(self) -> Array:
+        """A bound on the eigenvalues of the modes, overdamped ones included."""
+        return jnp.max(jnp.maximum(self.omega, self.damping))
+
+    def memory(self, duration: Array) -> Array:
+        """For how many radians each mode remembers an error."""
+        return self.omega / jnp.maximum(self.damping / 2, 1 / duration)
+
+    def static_line(self, weights: Array) -> Callable[[Array], Array]:
+        """The static value of rows of modal `weights` under a unit load at x."""
+        return lambda x: (weights / self.omega**2) @ self.shapes(x)
+
+    def unit_speed(self) -> Array:
+        """The speed at which the speed parameter is 1."""
+        frequency, length = self.structure.reference_frequency, self.structure.reference_length
+        frequency = self.first_frequencies["vertical"] if frequency is None else frequency
+        return frequency * (self.structure.length if length is None else length) / math.pi
+
+
+def modal_system(bridge: Bridge) -> ModalSystem:
+    structure = bridge.structure()
+    mass, damping, stiffness = _matrices(structure, bridge.kind)
+    omega, vectors = _modes(mass, stiffness)
+    first, damper = structure.first_frequencies or {"vertical": jnp.min(omega)}, None
+    if bridge.damper_mass is not None:
+        mass, damping, stiffness = _with_damper(bridge, structure, mass, damping, stiffness)
+        omega, vectors = _modes(mass, stiffness)
+
+    if damping.ndim == vectors.ndim == 1:
+        own, cross = damping * vectors**2, None
+    else:
+        full = _square(vectors).T @ _square(damping) @ _square(vectors)
+        own, cross = jnp.diagonal(full), full * (1 - np.eye(len(full)))
+    if bridge.damper_mass is not None:
+        vectors, damper = vectors[:-1], vectors[-1]
+    return ModalSystem(
+        structure=structure,
+        omega=omega,
+        damping=own,
+        vectors=vectors,
+        cross_damping=cross,
+        first_frequencies=first,
+        damper=damper,
+    )
+
+
+def _matrices(structure: Structure, kind: str) -> list[Array]:
+    size, matrices = len(jnp.atleast_1d(structure.shapes(structure.length / 2))), []
+    for name in ("mass", "damping", "stiffness"):
+        matrix = jnp.asarray(getattr(structure, name), float)
+        if matrix.shape not in ((), (size,), (size, size)):
+            cause = f"its {name} has the shape {matrix.shape}, but shapes(x) returns {size} values"
+            raise InputError(f"{kind}.structure()", cause, f"Return {size} values, or a {size} × {size} matrix")
+        matrices.append(matrix if matrix.ndim else jnp.full(size, matrix))
+    return matrices
+
+
+def _square(matrix: Array) -> Array:
+    return matrix * np.eye(len(matrix)) if matrix.ndim == 1 else matrix
+
+
+def _modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
+    if mass.ndim == stiffness.ndim == 1:
+        return jnp.sqrt(stiffness / mass), 1 / jnp.sqrt(mass)
+    return normal_modes(_square(mass), _square(stiffness))
+
+
+def _with_damper(bridge: Bridge, structure: Structure, mass: Array, damping: Array, stiffness: Array) -> list[Array]:
+    """The matrices with one more coordinate, the damper's own displacement."""
+    omega = 2 * math.pi * bridge.damper_frequency
+    stroke = jnp.append(-structure.shapes(bridge.damper_position * structure.length), 1.0)
+    link, itself = bridge.damper_mass * jnp.outer(stroke, stroke), np.diag(np.eye(len(stroke))[-1])
+    added = (bridge.damper_mass * itself, 2 * bridge.damper_damping_ratio * omega * link, omega**2 * link)
+    return [jnp.pad(_square(own), (0, 1)) + more for own, more in zip((mass, damping, stiffness), added, strict=True)]

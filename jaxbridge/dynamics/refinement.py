@@ -1,0 +1,95 @@
+"""Error control: halve the step until two runs agree."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbridge._lazy import Array
+from jaxbridge.request import Status
+
+# Shares of the tolerance: for the change between two runs, and for a run's own estimate of its error.
+_AGREEMENT, _CONFIDENCE = 0.5, 0.2
+# Gradients may change by this fraction, which is several times the error that is left in them.
+_GRADIENT_AGREEMENT = 0.03
+# A gradient near zero never agrees in relative terms, so gradients alone earn only so many halvings.
+_GRADIENT_HALVINGS = 2
+
+
+class Attempt(NamedTuple):
+    """One run. Arrays are by quantity and position."""
+
+    values: Array
+    times: Array
+    # The error that the promised accuracy allows in `values`.
+    allowed: Array
+    doubt: Array
+    # Sums over the whole run, which must agree within `bulk_allowed`.
+    bulk: Array
+    bulk_allowed: Array
+    # With a leading axis over the shifts.
+    gradients: Array
+    status: Array
+
+
+def differentiated(run: Callable[[Array], Attempt], size: int) -> Attempt:
+    """`run` at zero shift, with its gradients by forward mode."""
+    if not size:
+        return run(jnp.zeros(0))
+
+    def along(direction: Array) -> tuple[Attempt, Array]:
+        _, slope, attempt = jax.jvp(lambda shift: ((out := run(shift)).values, out), (jnp.zeros(size),), (direction,), True)
+        return attempt, slope
+
+    if size == 1:
+        attempt, slope = along(jnp.ones(1))
+        return attempt._replace(gradients=slope[None])
+    attempt, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(size))
+    return attempt._replace(gradients=slopes)
+
+
+def refine(
+    run: Callable[[Array], Attempt], shape: tuple[int, int, int], halvings: int, estimate: bool
+) -> tuple[Attempt, Array]:
+    """The first run that can be trusted, and the change in it on a finer rerun if `estimate` is set.
+
+    `run(split)` splits each step; `shape` is that of its gradients. With no `halvings`, the first run stands.
+    """
+    nothing = jnp.zeros(shape[1:])
+    if not halvings and not estimate:
+        return run(jnp.ones(())), nothing
+
+    class Loop(NamedTuple):
+        split: Array
+        answer: Attempt
+        error: Array
+        spare: Array
+        accepted: Array
+        finished: Array
+
+    def attempt(loop: Loop) -> Loop:
+        old, new = loop.answer, run(loop.split)
+        change = jnp.abs(new.values - old.values)
+        close = (change <= _AGREEMENT * new.allowed) & (jnp.abs(new.bulk - old.bulk) <= new.bulk_allowed)
+        agreed = jnp.all(close) & (old.status == Status.OK) & (new.status == Status.OK)
+        drifting = jnp.any(jnp.abs(new.gradients - old.gradients) > _GRADIENT_AGREEMENT * jnp.abs(new.gradients))
+        confident = jnp.all(new.doubt <= _CONFIDENCE * new.allowed) & (new.status == Status.OK)
+        last = (loop.split >= 2**halvings) | (new.status == Status.TOO_MANY_STEPS)
+        if halvings:
+            unsettled = last & ~agreed & ~confident & (new.status == Status.OK)
+            new = new._replace(status=jnp.where(unsettled, jnp.int32(Status.NOT_CONVERGED), new.status))
+        accepted = loop.accepted | confident | last | agreed & ~(drifting & (loop.spare > 0))
+        return Loop(
+            split=2 * loop.split,
+            answer=jax.tree.map(lambda kept, fresh: jnp.where(loop.accepted, kept, fresh), old, new),
+            error=jnp.where(new.status == Status.OK, change, jnp.nan),
+            spare=loop.spare - agreed,
+            accepted=accepted,
+            finished=loop.accepted if estimate else accepted,
+        )
+
+    blank = Attempt(*[nothing] * 6, jnp.zeros(shape), jnp.int32(Status.NOT_CONVERGED))  # type: ignore[call-arg]
+    start = Loop(jnp.ones(()), blank, nothing, jnp.int32(_GRADIENT_HALVINGS), jnp.bool_(False), jnp.bool_(False))
+    end = jax.lax.while_loop(lambda loop: ~loop.finished, attempt, start)
+    return end.answer, end.error
