@@ -78,6 +78,10 @@ class Case(NamedTuple):
     traffic: Any
     at: Array
 
+    def value(self, name: str) -> Any:
+        """Of a parameter of either model."""
+        return getattr(self.bridge if name in self.bridge.parameters else self.traffic, name)
+
 
 class Variation(NamedTuple):
     """A case as a function of `size` shifts of its parameters. Gradients are taken with respect to those, at zero."""

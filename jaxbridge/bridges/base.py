@@ -1,10 +1,14 @@
 """What every bridge has in common."""
 
+import dataclasses
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
+import numpy as np
+
 from jaxbridge._lazy import Array
 from jaxbridge.bridges.structure import Structure
+from jaxbridge.errors import InputError
 from jaxbridge.inputs.parameters import parameter
 from jaxbridge.model import Model
 from jaxbridge.quantities import AMPLIFICATION, MOTION, Quantity
@@ -24,6 +28,17 @@ class Way(Model):
 
     def check_job(self, traffic: Any, solver: "Solver") -> None:
         """Raise InputError for traffic or solver settings that this cannot take. No JAX here."""
+
+    def check_positions(self, at: np.ndarray) -> None:
+        """Raise InputError for positions that cannot be read."""
+
+    def second_try(self, traffic: Any, solver: "Solver") -> "Solver | None":
+        """Other settings, for the cases that these fail on."""
+        return None
+
+    def footprint(self) -> int:
+        """Roughly how many numbers one case holds at a time, which limits how many run together."""
+        return (4 * (getattr(self, "modes", None) or 20)) ** 2
 
 
 class Bridge(Way):
@@ -45,6 +60,19 @@ class Bridge(Way):
 
     def check_keys(self) -> None:
         self.all_or_none("damper_mass", "damper_frequency", "damper_damping_ratio")
+
+    def check_job(self, traffic: Any, solver: "Solver") -> None:
+        if getattr(traffic, "load_frequency", None) is not None:
+            raise InputError("load_frequency", "only the track takes harmonic loads", "Remove it")
+        if traffic.coupled and solver.method in ("exact", "exponential"):
+            cause = f'"{solver.method}" is for forces, and \'{traffic.kind}\' traffic moves with the deck'
+            raise InputError("method", cause, 'Use "auto", "rk4" or "newmark"')
+        if solver.method == "exact" and getattr(self, "nonlinear", False):
+            raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or set nonlinear = false')
+
+    def second_try(self, traffic: Any, solver: "Solver") -> "Solver | None":
+        automatic = solver.method == "auto" and solver.time_step is None
+        return dataclasses.replace(solver, method="rk4") if automatic and not traffic.coupled else None
 
 
 class DampedBridge(Bridge):

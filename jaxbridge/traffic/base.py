@@ -75,12 +75,16 @@ class Traffic(Model):
         return None
 
     def least_weight(self) -> Array:
-        weights = self.axles().weights
-        return jnp.min(jnp.where(weights > 0, weights, jnp.inf))
+        return least(self.axles().weights)
 
     def period(self) -> Array:
         """The distance at which the loads repeat, or NaN. It sets the resonance speeds."""
         return jnp.nan
+
+
+def least(weights: Array) -> Array:
+    """The lightest real axle."""
+    return jnp.min(jnp.where(weights > 0, weights, jnp.inf))
 
 
 def repeats(count: int | Padded) -> tuple[Array, Array]:

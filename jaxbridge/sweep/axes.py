@@ -1,0 +1,154 @@
+"""The axes of a sweep, from lists, ranges and tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbridge.errors import InputError, suggest
+from jaxbridge.inputs.parameter_table import read_parameter_table
+from jaxbridge.inputs.parameters import Count, Parameter, Real, Source
+from jaxbridge.limits import MAX_CASES
+
+SPEEDS = ("speed", "speed_parameter")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Parameters that vary together. A column is a float array if it can be, and otherwise a list."""
+
+    name: str
+    labels: np.ndarray
+    columns: dict[str, Any]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def values(self, index: int) -> dict[str, Any]:
+        picked = {name: column[index] for name, column in self.columns.items()}
+        return {name: value.item() if isinstance(value, np.generic) else value for name, value in picked.items()}
+
+    def take(self, indices: Any) -> "Axis":
+        def pick(column: Any) -> Any:
+            return column[indices] if isinstance(column, np.ndarray) else [column[i] for i in indices]
+
+        return Axis(self.name, self.labels[indices], {name: pick(column) for name, column in self.columns.items()})
+
+    def extremes(self) -> Sequence[int]:
+        """The entries that validation must see: the ends of a numeric axis, and all of any other."""
+        if self.name in self.columns and isinstance(self.columns[self.name], np.ndarray):
+            return sorted({int(np.argmin(self.labels)), int(np.argmax(self.labels))})
+        return range(len(self))
+
+
+def read_axes(sweep: dict[str, Any], declared: dict[str, Parameter], folder: Path) -> tuple[Axis, ...]:
+    for name in sweep:
+        if name != "table" and name not in declared:
+            raise InputError(name, "there is no such parameter to sweep", suggest(name, [*declared, "table"]))
+    ranges = {name: _Range.read(declared[name], spec) for name, spec in sweep.items() if _is_range(name, spec)}
+    refuse_too_many(math.prod(each.count for each in ranges.values()))
+
+    axes, swept = [], {}
+    for name, spec in sweep.items():
+        if name == "table":
+            labels, columns = read_parameter_table(spec, folder, declared)
+            axes.append(Axis("row", labels, {key: as_column(values) for key, values in columns.items()}))
+        else:
+            axes.append(_listed(declared[name], ranges[name].values() if name in ranges else spec, folder))
+        for parameter in axes[-1].columns:
+            if swept.setdefault(parameter, name) != name:
+                cause = "it is both an axis and a column of the table, so the value is given twice"
+                raise InputError(parameter, cause, "Remove one of the two")
+    refuse_too_many(math.prod(map(len, axes)))
+    return tuple(axes)
+
+
+def refuse_too_many(cases: int) -> None:
+    if cases > MAX_CASES:
+        cause = f"it has {float(min(cases, 10**300)):.3g} cases, and the limit is {MAX_CASES:,}"
+        raise InputError("sweep", cause, "Take fewer values, or split the study")
+
+
+def as_column(values: list[Any]) -> Any:
+    return np.array(values) if all(isinstance(value, int | float) for value in values) else values
+
+
+def labels_of(declared: Parameter, column: Any) -> np.ndarray:
+    if isinstance(column, np.ndarray):
+        return column
+    return np.array([str(declared.label(value)) for value in column], dtype=object)
+
+
+def _is_range(name: str, spec: Any) -> bool:
+    return name != "table" and isinstance(spec, dict) and "file" not in spec
+
+
+def _listed(declared: Parameter, spec: Any, folder: Path) -> Axis:
+    name = declared.name
+    if isinstance(declared, Source):
+        families = {family.lower(): members for family, members in declared.families}
+        items = spec if isinstance(spec, list | tuple | np.ndarray) else [spec]
+        spec = [each for item in items for each in families.get(str(item).strip().lower(), [item])]
+    if isinstance(spec, str | dict) or not hasattr(spec, "__len__") or getattr(spec, "ndim", 1) == 0:
+        raise InputError(name, f"{spec!r} is not an axis", "Give a list, or { start, stop, num }, or { start, stop, step }")
+    if len(spec) == 0:
+        raise InputError(name, "the axis is empty", "Give at least one value")
+    refuse_too_many(len(spec))
+    if isinstance(declared, Real) and (declared.listed == "never" or (declared.listed == "allowed" and _flat(spec))):
+        column = declared.convert_many(spec)
+    else:
+        column = as_column([declared.convert(value, folder) for value in spec])
+    labels = labels_of(declared, column)
+    distinct, counts = np.unique(labels, return_counts=True)
+    if len(distinct) < len(labels):
+        raise InputError(name, f"the value {distinct[np.argmax(counts)]} is given twice", "List each value once")
+    return Axis(name, labels, {name: column})
+
+
+def _flat(spec: Any) -> bool:
+    return getattr(spec, "ndim", 0) == 1 or not any(isinstance(value, list | tuple | np.ndarray) for value in spec)
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Evenly spaced values, sized before any are made."""
+
+    start: float
+    stop: float
+    count: int
+
+    @classmethod
+    def read(cls, declared: Parameter, spec: dict[str, Any]) -> "_Range":
+        name = declared.name
+        for key in spec:
+            if key not in ("start", "stop", "num", "step"):
+                raise InputError(f"{name}.{key}", "a range has no such key", suggest(key, ("start", "stop", "num", "step")))
+        if set(spec) not in ({"start", "stop", "num"}, {"start", "stop", "step"}):
+            raise InputError(name, "the range is incomplete or says too much", "Give start, stop, and num or step")
+        if not isinstance(declared, Real | Count):
+            raise InputError(name, "it is not a number, so it has no range", "Give a list")
+
+        def number(key: str) -> float:
+            return Real(name=f"{name}.{key}", unit=declared.unit or "1", meaning="").convert(spec[key], Path())
+
+        start, stop = number("start"), number("stop")
+        if "num" in spec:
+            count = Count(name=f"{name}.num", meaning="", at_most=MAX_CASES).convert(spec["num"], Path())
+            return cls(start, stop, count)
+        step = number("step")
+        if step == 0 or (stop - start) / step < 0:
+            raise InputError(f"{name}.step", "it never reaches stop, so the axis is empty", "Give a step towards stop")
+        steps = math.floor(min((stop - start) / step, 1e300) * (1 + 1e-12) + 1e-9)
+        return cls(start, stop if math.isclose(start + steps * step, stop) else start + steps * step, steps + 1)
+
+    def values(self) -> np.ndarray:
+        """With rounding noise taken off, so that 0.3 can be selected as 0.3."""
+        values = np.linspace(self.start, self.stop, self.count)
+        size = max(abs(self.start), abs(self.stop), 1e-280)
+        tidy = np.round(values, 12 - math.ceil(math.log10(size)))
+        tidy = np.where(np.abs(tidy - values) <= 1e-15 * size, tidy, values)
+        tidy[[-1, 0]] = values[[-1, 0]]
+        return tidy

@@ -1,0 +1,165 @@
+"""The grid of a sweep cut into programs, blocks and lanes, by arithmetic on indices: it is never expanded.
+
+Cases whose static parameters and array sizes agree form a group, which shares one compiled program. A block is
+the cases that run side by side, one in each lane. On a CPU the lanes of a block differ only in speed if they can,
+so that they share one bridge's modes and loads; a GPU takes cases of every kind, to be kept full.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbridge.inputs.parameters import Count, Parameter, Record
+from jaxbridge.request import Case
+from jaxbridge.sweep.axes import SPEEDS, Axis
+from jaxbridge.sweep.job import Job, with_values
+
+# Few widths, so that programs are reused.
+_CPU_WIDTHS = (1, 4, 8, 16, 32, 48, 64)
+_FEWEST_SPEEDS = 12
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """How a kind of device likes its work."""
+
+    widths: tuple[int, ...]
+    # Numbers that the lanes of a block may hold together.
+    room: float
+    share_bridges: bool
+    blocks_per_call: int
+    unroll: int
+
+
+CPU = Shaping(_CPU_WIDTHS, room=4e6, share_bridges=True, blocks_per_call=16, unroll=1)
+
+
+def gpu_shaping(memory_bytes: float) -> Shaping:
+    """A quarter of the memory, allowing for sixteen live copies of a case's footprint."""
+    widths = tuple(2**power for power in range(0, 17, 2))
+    return Shaping(widths, room=memory_bytes / 4 / 8 / 16, share_bridges=False, blocks_per_call=1, unroll=4)
+
+
+class _Slice(NamedTuple):
+    """The entries of an axis that can share a program."""
+
+    indices: np.ndarray
+    static: dict[str, Any]
+    # Arrays, or dicts of arrays for a record, with the entries first.
+    data: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Group:
+    # Holds the static values, and a sample of each swept one.
+    template: Case
+    shape: tuple[int, ...]
+    slices: tuple[_Slice, ...]
+    # Axes that are fixed within a block, and those that run across its lanes, the slowest first.
+    outer: tuple[int, ...]
+    inner: tuple[int, ...]
+    width: int
+
+    def _count(self, axes: tuple[int, ...]) -> int:
+        return math.prod(len(self.slices[axis].indices) for axis in axes)
+
+    @property
+    def blocks(self) -> int:
+        return self._count(self.outer) * math.ceil(self._count(self.inner) / self.width)
+
+    def locate(self, blocks: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
+        """For these blocks: the entry of each axis, the flat index of each lane, and which lanes are not padding."""
+        lanes = self._count(self.inner)
+        outer, chunk = np.divmod(blocks, math.ceil(lanes / self.width))
+        inner = chunk[:, None] * self.width + np.arange(self.width)
+        entries, flat = {}, np.zeros(inner.shape, dtype=np.int64)
+        for axes, rest in ((self.outer, outer[:, None]), (self.inner, np.minimum(inner, lanes - 1))):
+            for axis in reversed(axes):
+                rest, entries[axis] = np.divmod(rest, len(self.slices[axis].indices))
+                flat += self.slices[axis].indices[entries[axis]] * math.prod(self.shape[axis + 1 :])
+        return entries, flat, inner < lanes
+
+    def inputs(self, entries: dict[int, np.ndarray]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The swept values by block; and by block and, last, by lane."""
+
+        def gather(axes: tuple[int, ...], pick: Any) -> dict[str, Any]:
+            return {name: _map(lambda x, a=a: pick(x, entries[a]), data) for a in axes for name, data in self.slices[a].data.items()}
+
+        shared = gather(self.outer, lambda values, index: values[index[:, 0]])
+        return shared, gather(self.inner, lambda values, index: np.ascontiguousarray(np.moveaxis(values[index], 1, -1)))
+
+
+def _map(function: Any, data: Any) -> Any:
+    return {key: function(array) for key, array in data.items()} if isinstance(data, dict) else function(data)
+
+
+def groups_of(job: Job, shaping: Shaping) -> list[Group]:
+    speeds = tuple(k for k, axis in enumerate(job.axes) if axis.name in SPEEDS)
+    others = tuple(k for k in range(len(job.axes)) if k not in speeds)
+    groups = []
+    for slices in itertools.product(*(list(_slices(axis, job.declared)) for axis in job.axes)):
+        template = with_values(Case(job.bridge, job.traffic, job.at), {k: v for s in slices for k, v in s.static.items()})
+        sharing = shaping.share_bridges and sum(len(slices[k].indices) for k in speeds) >= _FEWEST_SPEEDS
+        # Neighbouring lanes have like speeds, and so take like numbers of steps.
+        outer, inner = (others, speeds) if sharing else ((), speeds + others)
+        lanes = math.prod(len(slices[k].indices) for k in inner)
+        room = shaping.room * (16 if sharing else 1) / _footprint(template)
+        widths = [width for width in shaping.widths if width <= max(room, 1)]
+        even = math.ceil(lanes / math.ceil(lanes / widths[-1]))
+        groups.append(Group(template, job.shape, slices, outer, inner, next(w for w in widths if w >= even)))
+    return groups
+
+
+def _footprint(case: Case) -> int:
+    """Roughly how many numbers a lane holds."""
+    values = [value for model in case[:2] for value in vars(model).values()]
+    arrays = [a for v in values for a in (v.arrays.values() if isinstance(v, Record) else [v]) if isinstance(a, np.ndarray)]
+    traffic = case.traffic
+    axles = (getattr(traffic, "axle_count", None) or 1) + 20 * getattr(traffic, "vehicle_count", 0)
+    drawn = 50_000 if getattr(traffic, "roughness", None) else 0
+    listed = sum(array.size for array in arrays) * getattr(traffic, "vehicle_count", 1)
+    return case.bridge.footprint() + (listed + 4 * axles) * (1 + len(case.at) // 8) + drawn + 200 * len(case.at)
+
+
+def _slices(axis: Axis, declared: dict[str, Parameter]) -> Iterator[_Slice]:
+    columns = {name: _padded(column) for name, column in axis.columns.items()}
+    moving = {name for name in columns if declared[name].traced or _is_padded(declared[name])}
+    # An array of a traced parameter needs no look at its entries.
+    telling = [name for name, column in columns.items() if not (name in moving and isinstance(column, np.ndarray))]
+    parts: dict[Any, Any] = {(): np.argsort(axis.labels) if axis.name in SPEEDS else np.arange(len(axis))}
+    if telling:
+        parts = {}
+        for i in range(len(axis)):
+            key = tuple(_signature(columns[name][i]) if name in moving else columns[name][i] for name in telling)
+            parts.setdefault(key, []).append(i)
+    for indices in map(np.asarray, parts.values()):
+        part = Axis(axis.name, axis.labels, columns).take(indices)
+        largest = {name: int(np.max(part.columns[name])) for name in moving if _is_padded(declared[name])}
+        yield _Slice(indices, part.values(0) | largest, {name: _stacked(part.columns[name]) for name in moving})
+
+
+def _is_padded(declared: Parameter) -> bool:
+    return isinstance(declared, Count) and declared.role == "padded"
+
+
+def _padded(column: Any) -> Any:
+    if not isinstance(column[0], Record):
+        return column
+    size = max(array.size for record in column for array in record.arrays.values())
+    return [record.padded(size) for record in column]
+
+
+def _signature(value: Any) -> Any:
+    if isinstance(value, Record):
+        return value.notes, tuple((name, array.shape) for name, array in value.arrays.items())
+    return np.shape(value)
+
+
+def _stacked(column: Any) -> Any:
+    if isinstance(column[0], Record):
+        return {name: np.stack([record[name] for record in column]) for name in column[0].arrays}
+    return np.asarray(column, dtype=float)

@@ -1,0 +1,107 @@
+"""Finished cases, saved as a sweep goes, so that a broken run carries on."""
+
+import contextlib
+import hashlib
+import inspect
+import shutil
+import time
+import uuid
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbridge._version import __version__
+from jaxbridge.errors import StudyWarning
+from jaxbridge.inputs.parameters import Record
+from jaxbridge.storage import replacing, source_digest
+from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.plan import Piece
+
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+class Checkpoint:
+    """A folder of pieces, named after everything that affects the numbers. Writers never touch each other's files."""
+
+    def __init__(self, parent: Path, job: Job) -> None:
+        self.folder = parent / fingerprint(job)
+        self.unsaved: list[Piece] = []
+        self.saved_at, self.warned = time.monotonic(), False
+
+    def load(self) -> Iterator[Piece]:
+        for path in sorted(self.folder.glob("[!.]*.npz")):
+            try:
+                with np.load(path) as stored:
+                    arrays = dict(stored)
+                if _digest(arrays) != path.stem:
+                    raise ValueError("the contents do not match the name")
+            except Exception:  # any damage at all: its cases are computed again
+                with contextlib.suppress(OSError):
+                    path.unlink()
+                continue
+            yield Piece(arrays.pop("cases"), arrays)
+
+    def add(self, piece: Piece) -> None:
+        self.unsaved.append(piece)
+        if time.monotonic() - self.saved_at > _SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def save(self) -> None:
+        pieces, self.unsaved, self.saved_at = self.unsaved, [], time.monotonic()
+        if not pieces:
+            return
+        arrays = {name: np.concatenate([piece.outputs[name] for piece in pieces]) for name in pieces[0].outputs}
+        arrays["cases"] = np.concatenate([piece.cases for piece in pieces])
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with replacing(self.folder / f"{_digest(arrays)}.npz") as scratch:
+                np.savez(scratch, **arrays)  # type: ignore[arg-type]
+        except OSError as error:
+            if not self.warned:
+                message = f"Finished work cannot be saved in {self.folder.parent} ({error.strerror}). The sweep goes on."
+                warnings.warn(message, StudyWarning, stacklevel=2)
+            self.warned = True
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self.folder.parent.rmdir()
+
+
+def fingerprint(job: Job) -> str:
+    """Of the values and the code behind a job. Files count by what was read from them."""
+    models = [(_source(type(model)), vars(model)) for model in (job.bridge, job.traffic)]
+    asked = repr((job.request.quantities, job.request.solver, job.shifts, job.peak_times))
+    return _digest([__version__, source_digest(), models, [axis.columns for axis in job.axes], job.at, asked])
+
+
+def _source(model: type) -> str:
+    try:
+        return "".join(inspect.getsource(each) for each in model.__mro__[:-1] if "jaxbridge." not in each.__module__) + model.__name__
+    except (OSError, TypeError):
+        # A class typed at the prompt cannot be told from its next version, so its work is never reused.
+        return uuid.uuid4().hex
+
+
+def _digest(value: Any) -> str:
+    digest = hashlib.sha256()
+
+    def feed(item: Any) -> None:
+        if isinstance(item, Record):
+            item = [item.arrays, item.notes]
+        if isinstance(item, dict):
+            item = sorted(item.items(), key=lambda pair: pair[0])
+        if isinstance(item, list | tuple):
+            digest.update(f"[{len(item)}".encode())
+            for each in item:
+                feed(each)
+        elif isinstance(item, np.ndarray):
+            digest.update(f"{item.dtype}{item.shape}".encode() + item.tobytes())
+        else:
+            digest.update(f"{item!r},".encode())
+
+    feed(value)
+    return digest.hexdigest()[:32]

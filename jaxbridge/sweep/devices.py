@@ -1,0 +1,54 @@
+"""The devices that a sweep runs on, and how each is tuned."""
+
+import os
+from typing import Any
+
+from jaxbridge.errors import InputError, suggest
+from jaxbridge.sweep.blocks import CPU, Shaping, gpu_shaping
+
+DEVICES = ("auto", "cpu", "gpu")
+# Compiles a whole time loop into one kernel. XLA reads it only from the environment, when its backend starts.
+_ONE_KERNEL = "xla_cpu_small_while_loop_byte_threshold"
+_EXTRA_OPTIONS = "--xla_backend_extra_options="
+
+
+def tune_environment() -> None:
+    """Add our flag to the user's own. If JAX has already started, this is harmless and sweeps are slower."""
+    flags, ours = os.environ.get("XLA_FLAGS", ""), f"{_EXTRA_OPTIONS}{_ONE_KERNEL}=1000000000"
+    if _ONE_KERNEL not in flags:
+        merged = flags.replace(_EXTRA_OPTIONS, f"{ours},") if _EXTRA_OPTIONS in flags else f"{flags} {ours}"
+        os.environ["XLA_FLAGS"] = merged.strip()
+
+
+def check_device(name: str) -> str:
+    if name not in DEVICES:
+        raise InputError("device", f"{name!r} is not known", suggest(name, DEVICES))
+    return name
+
+
+def find_devices(name: str) -> list[Any]:
+    check_device(name)
+    tune_environment()
+    import jax
+
+    try:
+        return jax.local_devices(backend=None if name == "auto" else name)
+    except RuntimeError:
+        remedy = 'Install the CUDA build with pip install "jaxbridge[cuda12]" and check the driver, or ask for "cpu"'
+        raise InputError("device", f"JAX sees no {name.upper()} here", remedy) from None
+
+
+def shaping_for(device: Any) -> Shaping:
+    if device.platform == "cpu":
+        return CPU
+    return gpu_shaping((device.memory_stats() or {}).get("bytes_limit", 8e9))
+
+
+def compiler_options(platform: str) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
+    return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_copy_insertion_use_region_analysis": True}
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,79 @@
+"""Running a job: a survey of what it needs, and then every case."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxbridge.errors import InputError
+from jaxbridge.limits import MAX_STEPS
+from jaxbridge.sweep.axes import SPEEDS
+from jaxbridge.sweep.checkpoints import Checkpoint
+from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.plan import Piece, Plan
+from jaxbridge.sweep.workers import Workers
+
+# Called with the number of cases that have just finished.
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Arrays in the shape of the sweep. Facts have one entry along a speed axis."""
+
+    outputs: dict[str, np.ndarray]
+    facts: dict[str, np.ndarray]
+    resumed: int
+
+
+def survey(job: Job, workers: Workers) -> dict[str, np.ndarray]:
+    """What the engine knows of each case without solving it, at the lowest speed. Refuses too many steps."""
+    axes = tuple(axis.take([np.argmin(axis.labels)]) if axis.name in SPEEDS else axis for axis in job.axes)
+    slowest = dataclasses.replace(job, axes=axes, shifts=(), peak_times=False)
+    facts, _ = _collect(Plan(slowest, workers.shaping, survey=True), workers)
+    if (steps := facts["steps"][np.isfinite(facts["steps"])].max(initial=0)) > MAX_STEPS:
+        fixed = job.request.solver.time_step is not None
+        key = "time_step" if fixed else job.case(0).traffic.one_of(*SPEEDS)
+        remedy = "Take a longer step" if fixed else "Raise the lowest speed, take fewer modes, and check the units"
+        raise InputError(key, f"a crossing may need {steps:.2g} steps, and the limit is {MAX_STEPS:,}", remedy)
+    return facts
+
+
+def execute(job: Job, workers: Workers, checkpoint: Checkpoint | None = None, progress: Progress | None = None) -> Solved:
+    facts = survey(job, workers)
+    capacity, steps = (np.nan_to_num(facts.pop(name), posinf=0).max() for name in ("capacity", "steps"))
+    job = dataclasses.replace(job, request=dataclasses.replace(job.request, capacity=int(capacity)))
+    outputs, resumed = _collect(Plan(job, workers.shaping, steps_per_case=max(steps, 1)), workers, checkpoint, progress)
+    return Solved(outputs, facts, resumed)
+
+
+def _collect(
+    plan: Plan, workers: Workers, checkpoint: Checkpoint | None = None, progress: Progress | None = None
+) -> tuple[dict[str, np.ndarray], int]:
+    """The outputs, and how many cases came from the checkpoint."""
+    job, outputs = plan.job, {}
+    done = np.zeros(job.size, dtype=bool)
+
+    def store(piece: Piece) -> None:
+        for name, values in piece.outputs.items():
+            if name not in outputs:
+                outputs[name] = np.empty((job.size, *values.shape[1:]), values.dtype)
+            outputs[name][piece.cases] = values
+        if progress is not None:
+            progress(int(np.count_nonzero(~done[piece.cases])))
+        done[piece.cases] = True
+
+    for piece in checkpoint.load() if checkpoint else ():
+        store(piece)
+    resumed = int(np.count_nonzero(done))
+    tasks = (task for task in plan.tasks() if not (resumed and done[plan.cases(task)].all()))
+    try:
+        for piece in workers.run(plan, tasks):
+            store(piece)
+            if checkpoint:
+                checkpoint.add(piece)
+    finally:
+        if checkpoint:
+            checkpoint.save()
+    return {name: values.reshape(*job.shape, *values.shape[1:]) for name, values in outputs.items()}, resumed

@@ -1,0 +1,200 @@
+"""A sweep, checked and ready to run. Nothing here loads JAX, so bad input is refused at once."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbridge.bridges.base import Way
+from jaxbridge.errors import InputError, suggest
+from jaxbridge.inputs.parameters import Flag, Parameter, Real
+from jaxbridge.limits import MAX_POSITIONS, MAX_RESULT_VALUES
+from jaxbridge.model import Model
+from jaxbridge.quantities import Quantity
+from jaxbridge.request import Case, Request, Solver
+from jaxbridge.sweep.axes import Axis, read_axes
+from jaxbridge.traffic.base import Traffic
+
+_AT = Real(name="at", unit="1", meaning="Positions, as fractions of the deck", at_least=0, at_most=1, listed="allowed")
+_MOST_CORNERS = 20_000
+
+
+class Shift(NamedTuple):
+    """What a gradient is taken with respect to: a parameter, or one item of a list."""
+
+    parameter: str
+    item: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.parameter if self.item is None else f"{self.parameter}_{self.item + 1}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    bridge: Way
+    traffic: Traffic
+    axes: tuple[Axis, ...]
+    at: np.ndarray
+    request: Request
+    shifts: tuple[Shift, ...] = ()
+    peak_times: bool = False
+
+    @classmethod
+    def build(
+        cls,
+        bridge: Way,
+        traffic: Traffic,
+        sweep: dict[str, Any] | None = None,
+        *,
+        quantities: str | Iterable[str] = ("displacement",),
+        at: Any = (0.5,),
+        gradients: str | Iterable[str] = (),
+        peak_times: bool = False,
+        solver: Solver | None = None,
+        folder: Path = Path(),
+    ) -> "Job":
+        check_models(bridge, traffic, solver)
+        if not isinstance(sweep, dict | None):
+            raise InputError("sweep", f"{sweep!r} is not a dict", 'Give one such as {"speed": [40, 50]}')
+        job = cls(
+            bridge=bridge,
+            traffic=traffic,
+            axes=read_axes(sweep or {}, bridge.parameters | traffic.parameters, folder),
+            at=positions(at),
+            request=Request(quantities=names_in("quantities", quantities), solver=solver or Solver()),
+            peak_times=Flag(name="peak_times", meaning="").convert(peak_times, folder),
+        )
+        return job.checked(names_in("gradients", gradients, empty=True))
+
+    def checked(self, gradients: tuple[str, ...] = ()) -> "Job":
+        """The job with these gradients, if every case of it is possible."""
+        sizes: dict[str, set[Any]] = {name: set() for name in gradients}
+        first = self.case(0)
+        for role in ("bridge", "traffic"):
+            for model in self._corners(getattr(self, role)):
+                case = first._replace(**{role: model})
+                check_case(case, self.request)
+                for name in sizes.keys() & model.parameters:
+                    sizes[name].add(None if getattr(model, name) is None else np.shape(getattr(model, name)))
+        shifts = tuple(shift for name in gradients for shift in self._shifts(name, sizes[name]))
+        columns = len(self.request.quantities) * (1 + len(shifts) + self.peak_times + self.request.solver.error_estimate)
+        if (values := self.size * len(self.at) * columns) > MAX_RESULT_VALUES:
+            cause = f"the results would hold {values:.3g} values, and the limit is {MAX_RESULT_VALUES:,}"
+            raise InputError("sweep", cause, "Take fewer cases, positions or quantities")
+        return dataclasses.replace(self, shifts=shifts)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def declared(self) -> dict[str, Parameter]:
+        return self.bridge.parameters | self.traffic.parameters
+
+    @property
+    def offered(self) -> dict[str, Quantity]:
+        return self.bridge.quantities | self.traffic.quantities
+
+    @property
+    def swept(self) -> dict[str, Axis]:
+        """The axis of each swept parameter."""
+        return {name: axis for axis in self.axes for name in axis.columns}
+
+    def case(self, flat: int) -> Case:
+        indices = np.unravel_index(flat, self.shape)
+        values = [axis.values(int(index)) for axis, index in zip(self.axes, indices, strict=True)]
+        return with_values(Case(self.bridge, self.traffic, self.at), {k: v for each in values for k, v in each.items()})
+
+    def _corners(self, model: Model) -> Iterator[Model]:
+        """The model at every combination of extremes; or, if those are too many, along each axis from both ends."""
+        axes = [axis for axis in self.axes if axis.columns.keys() & model.parameters]
+        choices = [axis.extremes() for axis in axes]
+        combinations: Iterable[tuple[int, ...]] = itertools.product(*choices)
+        if math.prod(map(len, choices)) > _MOST_CORNERS:
+            ends = [[each[end] for each in choices] for end in (0, -1)]
+            combinations = (
+                (*end[:k], i, *end[k + 1 :]) for end in ends for k, each in enumerate(choices) for i in each
+            )
+        for indices in combinations:
+            values = {k: v for axis, i in zip(axes, indices, strict=True) for k, v in axis.values(i).items()}
+            corner = model.unchecked(**{name: value for name, value in values.items() if name in model.parameters})
+            try:
+                corner.validate()
+            except InputError as error:
+                rows = [f"in row '{axis.labels[i]}' of the table, " for axis, i in zip(axes, indices, strict=True) if axis.name == "row"]
+                raise InputError(error.key, "".join(rows) + error.cause, error.remedy) from None
+            yield corner
+
+    def _shifts(self, name: str, shapes: set[Any]) -> list[Shift]:
+        continuous = [key for key, each in self.declared.items() if isinstance(each, Real)]
+        if name not in self.declared:
+            raise InputError("gradients", f"there is no parameter '{name}'", suggest(name, continuous))
+        if name not in continuous:
+            cause = f"'{name}' is a count, a switch or a name, so nothing has a derivative with respect to it"
+            raise InputError("gradients", cause, "Put it in the sweep instead")
+        if None in shapes:
+            stated = [key for key in continuous if self.case(0).value(key) is not None]
+            raise InputError("gradients", f"the study does not state '{name}'", f"State it, or take: {', '.join(stated)}")
+        if len(shapes) > 1:
+            raise InputError("gradients", f"the lists of '{name}' differ in length", "Run each length on its own")
+        (shape,) = shapes
+        return [Shift(name, item) for item in range(shape[0])] if shape else [Shift(name)]
+
+
+def with_values(case: Case, values: dict[str, Any]) -> Case:
+    """The case with converted or traced values put into whichever model has them."""
+    bridge, traffic = (
+        model.unchecked(**{name: value for name, value in values.items() if name in model.parameters})
+        for model in case[:2]
+    )
+    return Case(bridge, traffic, case.at)
+
+
+def check_models(bridge: Any, traffic: Any, solver: Any) -> None:
+    expected = (("bridge", bridge, Way, "Beam(…)"), ("traffic", traffic, Traffic, "Forces(…)"))
+    for key, value, kind, example in (*expected, ("solver", solver or Solver(), Solver, "Solver(…)")):
+        if not isinstance(value, kind):
+            raise InputError(key, f"it is a {type(value).__name__}", f"Give something like jaxbridge.{example}")
+    for name in bridge.parameters.keys() & traffic.parameters:
+        raise InputError(name, "both the bridge and the traffic have a parameter of this name", "Rename one of them")
+
+
+def check_case(case: Case, request: Request) -> None:
+    """Refuse models, each valid alone, that cannot answer this request together."""
+    case.bridge.check_job(case.traffic, request.solver)
+    if isinstance(case.at, np.ndarray):
+        case.bridge.check_positions(case.at)
+    offered = case.bridge.offered() | case.traffic.offered()
+    for name in request.quantities:
+        if name not in offered:
+            cause = f"this '{case.bridge.kind}' under '{case.traffic.kind}' has no quantity '{name}'"
+            raise InputError("quantities", cause, suggest(name, offered))
+
+
+def positions(at: Any) -> np.ndarray:
+    values = np.atleast_1d(_AT.convert(at, Path()))
+    if len(values) > MAX_POSITIONS:
+        raise InputError("at", f"{len(values):,} positions are too many", f"Give at most {MAX_POSITIONS:,}")
+    if len(set(values)) < len(values):
+        raise InputError("at", "a position is given twice", "List each once")
+    return values
+
+
+def names_in(key: str, value: Any, empty: bool = False) -> tuple[str, ...]:
+    """One name, or a list of different ones."""
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else (value,)
+    if not all(isinstance(name, str) for name in names) or not (names or empty):
+        raise InputError(key, f"{value!r} is not a list of names", "Give one or more names, in quotes")
+    if len(set(names)) < len(names):
+        raise InputError(key, "a name is given twice", "List each once")
+    return names

@@ -1,0 +1,76 @@
+"""The functions that are compiled: several blocks of one group, solved or surveyed."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbridge._lazy import Array
+from jaxbridge.dynamics.lanes import over_lanes
+from jaxbridge.inputs.parameters import Padded, Record
+from jaxbridge.request import Case, Request, Variation
+from jaxbridge.sweep.job import Shift, with_values
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Hashable, and with a `repr` that says all that the program depends on besides its arguments."""
+
+    request: Request
+    shifts: tuple[Shift, ...]
+    peak_times: bool
+    width: int
+    blocks: int
+    survey: bool = False
+
+    def __call__(self, template: Case, shared: dict[str, Any], lanes: dict[str, Any], count: Array) -> dict[str, Array]:
+        """Each output by block, then position if it has one, then lane. Only the first `count` blocks are computed."""
+
+        @jax.jit
+        def block(shared: dict[str, Any], lanes: dict[str, Any]) -> dict[str, Array]:
+            return over_lanes(lambda own: self.one(_filled(template, shared | own)), lanes, self.width)
+
+        def inputs(i: Array) -> Any:
+            return jax.tree.map(lambda x: x[i], (shared, lanes))
+
+        def visit(i: Array, outputs: dict[str, Array]) -> dict[str, Array]:
+            return jax.tree.map(lambda every, new: every.at[i].set(new), outputs, block(*inputs(i)))
+
+        with jax.default_matmul_precision("highest"):
+            blank = jax.tree.map(lambda x: jnp.zeros((self.blocks, *x.shape), x.dtype), block.eval_shape(*inputs(0)))
+            return jax.lax.fori_loop(0, count, visit, blank)
+
+    def one(self, case: Case) -> dict[str, Array]:
+        engine = case.bridge.engine()
+        if self.survey:
+            survey = engine.survey(case, self.request)
+            found = {"steps": survey.steps, "capacity": survey.capacity, **survey.facts}
+            return {name: jnp.asarray(value, float) for name, value in found.items()}
+
+        def shifted(amounts: Array) -> Case:
+            values: dict[str, Array] = {}
+            for k, shift in enumerate(self.shifts):
+                value = jnp.asarray(values.get(shift.parameter, case.value(shift.parameter)))
+                where = 1.0 if shift.item is None else jnp.arange(len(value)) == shift.item
+                values[shift.parameter] = value + amounts[k] * where
+            return with_values(case, values)
+
+        outcome = engine.solve(Variation(shifted, len(self.shifts)), self.request)
+        outputs = outcome.peaks | {"status": outcome.status.astype(jnp.int8)}
+        outputs |= {f"{name}_error": value for name, value in outcome.errors.items()}
+        outputs |= {f"{name}_time": value for name, value in outcome.times.items() if self.peak_times}
+        for name, slopes in outcome.gradients.items():
+            outputs |= {f"d_{name}_d_{shift.name}": slope for shift, slope in zip(self.shifts, slopes, strict=True)}
+        return outputs
+
+
+def _filled(template: Case, values: dict[str, Any]) -> Case:
+    def wrap(sample: Any, value: Any) -> Any:
+        if isinstance(sample, Record):
+            return dataclasses.replace(sample, arrays=value)
+        # A count that is still a Python number was left static: it is the capacity.
+        return Padded(value, sample) if isinstance(sample, int) else value
+
+    return with_values(template, {name: wrap(template.value(name), value) for name, value in values.items()})

@@ -1,0 +1,107 @@
+"""Compiled programs, kept in memory and in the user's cache folder."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jaxbridge.model import register
+from jaxbridge.storage import source_digest, write_atomically
+from jaxbridge.sweep.devices import compiler_options
+from jaxbridge.sweep.kernels import Kernel
+
+_MOST_CACHE_BYTES = 2**29
+_MOST_IN_MEMORY = 128
+_loaded: dict[Any, Callable[..., Any]] = {}
+_compiling = threading.Lock()
+
+
+def run_program(kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Any:
+    """`kernel(*arguments)` in float64 on the device, as NumPy arrays."""
+    models = [type(model) for model in arguments[0][:2]]
+    for model in models:
+        register(model)
+    leaves, tree = jax.tree.flatten(arguments)
+    key = (kernel, tree, tuple(getattr(leaf, "shape", ()) for leaf in leaves), device)
+    with jax.enable_x64(True), jax.default_device(device):
+        if (program := _loaded.get(key)) is None:
+            with _compiling:
+                if (program := _loaded.get(key)) is None:
+                    if len(_loaded) >= _MOST_IN_MEMORY:
+                        del _loaded[next(iter(_loaded))]
+                    built_in = all(model.__module__.startswith("jaxbridge.") for model in models)
+                    program = _loaded[key] = _build(key, leaves, built_in)
+        return jax.device_get(program(*leaves))
+
+
+def _build(key: tuple[Any, ...], leaves: list[Any], built_in: bool) -> Callable[..., Any]:
+    kernel, tree, _, device = key
+
+    @functools.cache
+    def lowered() -> Any:
+        return jax.jit(lambda *flat: kernel(*jax.tree.unflatten(tree, flat))).lower(*leaves)
+
+    # Our own source is known by its digest. A user's model can depend on anything, so it is traced every time.
+    identity = repr(key) + ("" if built_in else lowered().as_text())
+    name = hashlib.sha256((identity + _environment(device)).encode()).hexdigest()
+    folder = cache_folder()
+    if folder is not None:
+        with contextlib.suppress(Exception):  # whatever is wrong with a cached program, compiling mends it
+            stored = (folder / name).read_bytes()
+            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                parts = pickle.loads(stored[32:])
+                program = serialize_executable.deserialize_and_load(*parts, device.client, [device])
+                with contextlib.suppress(OSError):
+                    (folder / name).touch()
+                return program
+    program = lowered().compile(compiler_options(device.platform))
+    if folder is not None:
+        with contextlib.suppress(Exception):  # an unwritable cache only costs time
+            payload = pickle.dumps(serialize_executable.serialize(program))
+            write_atomically(folder / name, hashlib.sha256(payload).digest() + payload)
+            _evict(folder)
+    return program
+
+
+def cache_folder() -> Path | None:
+    """None if it is switched off or cannot be made, or if others could write to it: it holds machine code."""
+    import platformdirs
+
+    chosen = os.environ.get("JAXBRIDGE_CACHE", "")
+    if chosen.lower() == "off":
+        return None
+    folder = (Path(chosen) if chosen else platformdirs.user_cache_path("jaxbridge")) / "programs"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError:
+        return None
+    return folder if os.name == "nt" or (status.st_uid == os.getuid() and not status.st_mode & 0o022) else None
+
+
+@functools.cache
+def _environment(device: Any) -> str:
+    """All else that a program depends on. A home folder may be shared by machines with other instructions."""
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = (jax.__version__, jaxlib.__version__, device.client.platform_version, platform.python_version())
+    return repr((source_digest(), versions, device.device_kind, processor, os.environ.get("XLA_FLAGS")))
+
+
+def _evict(folder: Path) -> None:
+    total = 0
+    for path in sorted(folder.iterdir(), key=lambda path: -path.stat().st_mtime):
+        total += path.stat().st_size
+        if total > _MOST_CACHE_BYTES:
+            path.unlink()

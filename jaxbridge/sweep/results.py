@@ -1,0 +1,135 @@
+"""The solved arrays of a job as a labelled dataset."""
+
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxbridge._version import __version__
+from jaxbridge.errors import StudyWarning
+from jaxbridge.inputs.parameters import Record
+from jaxbridge.model import Model
+from jaxbridge.quantities import AMPLIFICATION
+from jaxbridge.request import CAUSES, Status
+from jaxbridge.sweep.axes import SPEEDS, labels_of
+from jaxbridge.sweep.execution import Solved
+from jaxbridge.sweep.job import Job
+
+FORMAT_VERSION = 1
+FACTS = {
+    "first_frequency": ("Hz", "First vertical frequency"),
+    "unit_speed": ("m/s", "Speed at which the speed parameter is 1"),
+    "resonance_speed": ("m/s", "First resonance; the i-th is at 1/i of it"),
+    "cancellation_speed": ("m/s", "First cancellation of a simple span; the i-th is at 3/(2i + 1) of it"),
+    "radial_first_frequency": ("Hz", "First radial frequency"),
+    "radial_resonance_speed": ("m/s", "First radial resonance"),
+    "radial_cancellation_speed": ("m/s", "First radial cancellation"),
+}
+
+
+def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
+    dims = tuple(axis.name for axis in job.axes)
+    variables: dict[str, Any] = {}
+
+    def add(name: str, unit: str, meaning: str, role: str, **more: Any) -> None:
+        if name in solved.outputs:
+            attrs = {"units": unit, "long_name": meaning, "role": role, **more}
+            variables[name] = ((*dims, "at"), solved.outputs[name], attrs)
+
+    asked = job.request.quantities
+    quantities = {name: job.offered[name] for name in (*asked, *job.offered)}
+    for name in asked:
+        add(name, quantities[name].unit, quantities[name].meaning, "quantity", **_nature(quantities[name]))
+    for name in asked:
+        for shift in job.shifts:
+            unit = _per(quantities[name].unit, job.declared[shift.parameter].unit)
+            about = {"quantity": name, "parameter": shift.name}
+            add(f"d_{name}_d_{shift.name}", unit, f"Derivative of {name} with respect to {shift.name}", "gradient", **about)
+    for name, quantity in quantities.items():
+        if name not in asked:
+            add(name, quantity.unit, quantity.meaning, "monitor", **_nature(quantity))
+        add(f"{name}_time", "s", f"Time of the peak of {name}", "time")
+        add(f"{name}_error", quantity.unit, f"Change in {name} on a finer rerun", "error")
+    meanings = {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".join(s.name.lower() for s in Status)}
+    variables["status"] = (dims, solved.outputs["status"], {"long_name": "0, or why the case failed", "role": "status", **meanings})
+
+    steady = tuple(name for name in dims if name not in SPEEDS)
+    for name, (unit, meaning) in FACTS.items():
+        if name in solved.facts and np.isfinite(solved.facts[name]).any():
+            values = solved.facts[name].reshape([len(axis) for axis in job.axes if axis.name in steady])
+            variables[name] = (steady, values, {"units": unit, "long_name": meaning, "role": "fact"})
+
+    coords: dict[str, Any] = {}
+    for axis in job.axes:
+        coords[axis.name] = (axis.name, axis.labels, {"long_name": "Row of the table"})
+        for name, column in axis.columns.items():
+            declared = job.declared[name]
+            attrs = {"long_name": declared.meaning} | ({"units": declared.unit} if declared.unit else {})
+            coords[name] = (axis.name, labels_of(declared, column), attrs)
+    coords["at"] = ("at", job.at, {"units": "1", "long_name": "Position, as a fraction of the deck"})
+    return xr.Dataset(variables, coords, provenance(job.bridge, job.traffic, leave_out=set(job.swept)))
+
+
+def provenance(*models: Model, leave_out: set[str] | None = None) -> dict[str, Any]:
+    """Attributes that say what made a dataset."""
+    values = {name: getattr(model, name) for model in models for name in model.given(*model.parameters)}
+    plain = {name: v.name if isinstance(v, Record) else np.asarray(v).tolist() for name, v in values.items()}
+    fixed = json.dumps({name: value for name, value in plain.items() if name not in (leave_out or ())})
+    kinds = dict(zip(("bridge", "traffic"), (model.kind for model in models), strict=False))
+    return {"jaxbridge_version": __version__, "format_version": FORMAT_VERSION, **kinds, "parameters": fixed}
+
+
+def _nature(quantity: Any) -> dict[str, Any]:
+    return {"worst": "least" if quantity.least else "largest", "positional": int(quantity.positional)}
+
+
+def _per(top: str, bottom: str) -> str:
+    if bottom in ("1", top):
+        return top if bottom == "1" else "1"
+    return "/".join(f"({unit})" if set(unit) & set("*/") else unit for unit in (top, bottom))
+
+
+def with_role(results: xr.Dataset, *roles: str) -> list[str]:
+    return [str(name) for name, variable in results.data_vars.items() if variable.attrs.get("role") in roles]
+
+
+def describe(results: xr.Dataset, index: dict[Any, int]) -> str:
+    """A case in words, from its index along each dimension."""
+    parts = []
+    for dim, i in index.items():
+        label, unit = results[dim].values[i], results[dim].attrs.get("units", "1")
+        text = f"{label:.6g}" if isinstance(label, float) else str(label)
+        parts.append(f"{dim} = {text}" + (f" {unit}" if unit != "1" else ""))
+    return ", ".join(parts) or "the only case"
+
+
+def first_where(mask: xr.DataArray) -> dict[Any, int]:
+    return dict(zip(mask.dims, map(int, np.unravel_index(np.argmax(mask.values), mask.shape)), strict=True))
+
+
+def failures(results: xr.Dataset) -> list[str]:
+    """A sentence for each way in which cases failed."""
+    found = []
+    for status, cause in CAUSES.items():
+        if count := int((failed := results["status"] == status).sum()):
+            where = describe(results, first_where(failed))
+            found.append(f"{count:,} of {failed.size:,} cases failed and are NaN: {cause}. The first is {where}.")
+    return found
+
+
+def warn_of_doubts(results: xr.Dataset) -> None:
+    doubts = failures(results)
+    if "min_contact_force" in results and (lifting := results["min_contact_force"].isel(at=0) < 0).any():
+        doubts.append(
+            f"A wheel would lift off in {int(lifting.sum()):,} of {lifting.size:,} cases: the contact force falls to "
+            f"{float(results['min_contact_force'].min()):.4g} N. Contact is modelled as bonded, so those results are "
+            f"not physical. The first is {describe(results, first_where(lifting))}."
+        )
+    for name in AMPLIFICATION:
+        if name in results and (undefined := results[name].isnull() & (results["status"] == Status.OK)).any():
+            where = describe(results, first_where(undefined))
+            doubts.append(f"{name} is NaN where nothing deflects statically, as at a support: first for {where}.")
+    for doubt in doubts:
+        warnings.warn(doubt, StudyWarning, stacklevel=4)

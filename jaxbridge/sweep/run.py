@@ -1,0 +1,77 @@
+"""One call from models to a dataset."""
+
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxbridge.bridges.base import Way
+from jaxbridge.request import Solver
+from jaxbridge.sweep.checkpoints import Checkpoint
+from jaxbridge.sweep.execution import Progress, execute
+from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.workers import Workers, hire
+from jaxbridge.traffic.base import Traffic
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def run(
+    bridge: Way,
+    traffic: Traffic,
+    sweep: dict[str, Any] | None = None,
+    *,
+    quantities: str | Iterable[str] = ("displacement",),
+    at: Any = (0.5,),
+    gradients: str | Iterable[str] = (),
+    peak_times: bool = False,
+    solver: Solver | None = None,
+    device: str = "auto",
+    client: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """The peak response of every case of a sweep, on the dimensions of the sweep and `at`.
+
+    `sweep` maps any parameter to its values, which replace the model's own; or "table" to a file of cases.
+    `at` holds fractions of the deck. Each of `gradients` adds `d_<quantity>_d_<parameter>`.
+    `device` is "auto", "cpu" or "gpu"; `client` is a Dask client or a scheduler's address.
+    With a `checkpoint` folder, finished work is saved there, and the same call carries on from it.
+    A case that fails is NaN, with its cause in `status` and in a `StudyWarning`.
+    """
+    job = Job.build(
+        bridge, traffic, sweep, quantities=quantities, at=at, gradients=gradients, peak_times=peak_times, solver=solver
+    )
+    saved = None if checkpoint is None else Checkpoint(Path(checkpoint), job)
+    with hire(device, client) as workers:
+        return run_job(job, workers, saved, progress)
+
+
+def run_job(
+    job: Job, workers: Workers, checkpoint: Checkpoint | None = None, progress: bool = False, warn: bool = True
+) -> "xarray.Dataset":
+    with _progress_bar(job.size) if progress else contextlib.nullcontext() as advance:
+        solved = execute(job, workers, checkpoint, advance)
+    from jaxbridge.sweep.results import to_dataset, warn_of_doubts
+
+    results = to_dataset(job, solved)
+    results.encoding["resumed"] = solved.resumed
+    if warn:
+        warn_of_doubts(results)
+    return results
+
+
+@contextlib.contextmanager
+def _progress_bar(total: int) -> Iterator[Progress]:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(file=sys.stderr)
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    shown = console.is_terminal or console.is_jupyter
+    with progress.Progress(*columns, console=console, transient=True, disable=not shown) as bar:
+        task = bar.add_task("Crossings", total=total)
+        yield lambda count: bar.advance(task, count)

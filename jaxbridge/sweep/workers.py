@@ -1,0 +1,106 @@
+"""Who does the tasks: threads on this machine's devices, or the workers of a Dask cluster."""
+
+import contextlib
+import itertools
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent import futures
+from typing import Any, Protocol
+
+from jaxbridge.errors import InputError
+from jaxbridge.sweep.blocks import Shaping
+from jaxbridge.sweep.devices import cores, find_devices, shaping_for
+from jaxbridge.sweep.plan import Piece, Plan, Task
+
+_PATIENCE_SECONDS = 0.2
+
+
+class Workers(Protocol):
+    shaping: Shaping
+
+    def run(self, plan: Plan, tasks: Iterable[Task]) -> Iterator[Piece]:
+        """The pieces as they finish. Only a few tasks are in flight, however many there are."""
+
+
+class Threads:
+    """A thread for each core, or two for each GPU so that one always has work queued. Devices take turns."""
+
+    def __init__(self, device: str) -> None:
+        self.devices = find_devices(device)
+        self.shaping = shaping_for(self.devices[0])
+        self.count = max(cores(), len(self.devices)) if self.devices[0].platform == "cpu" else 2 * len(self.devices)
+
+    def run(self, plan: Plan, tasks: Iterable[Task]) -> Iterator[Piece]:
+        own, turns, tasks = threading.local(), itertools.cycle(self.devices), iter(tasks)
+        pool = futures.ThreadPoolExecutor(self.count, initializer=lambda: setattr(own, "device", next(turns)))
+        pending: set[futures.Future[Piece]] = set()
+        try:
+            while True:
+                more = itertools.islice(tasks, 3 * self.count - len(pending))
+                pending |= {pool.submit(lambda task: plan.evaluate(task, own.device), task) for task in more}
+                if not pending:
+                    return
+                done, pending = futures.wait(pending, _PATIENCE_SECONDS, futures.FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Cluster:
+    """Dask reruns the tasks of a worker that dies. Each worker tunes itself and keeps its own programs."""
+
+    def __init__(self, client: Any, device: str) -> None:
+        self.client, self.device = client, device
+        self.shaping = client.submit(_remote_shaping, device, pure=False).result()
+
+    def run(self, plan: Plan, tasks: Iterable[Task]) -> Iterator[Piece]:
+        from distributed import as_completed
+
+        # A task's result, not scattered data, so that it can be made again if the worker that holds it dies.
+        shared, tasks, pending = self.client.submit(_Parcel(plan), pure=False), iter(tasks), as_completed(loop=self.client.loop)
+
+        def top_up(count: int) -> None:
+            for task in itertools.islice(tasks, count):
+                pending.add(self.client.submit(_remote_evaluate, shared, *task, self.device, pure=False))
+
+        top_up(4 * max(sum(self.client.nthreads().values()), 16))
+        for future in pending:
+            top_up(1)
+            yield future.result()
+
+
+class _Parcel:
+    """Keeps Dask from looking inside the plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def __call__(self) -> "_Parcel":
+        return self
+
+
+def _remote_shaping(device: str) -> Shaping:
+    return shaping_for(find_devices(device)[0])
+
+
+def _remote_evaluate(parcel: _Parcel, group: int, first: int, blocks: int, device: str) -> Piece:
+    return parcel.plan.evaluate(Task(group, first, blocks), find_devices(device)[0])
+
+
+@contextlib.contextmanager
+def hire(device: str = "auto", client: Any = None) -> Iterator[Workers]:
+    """`client` is a Dask client, or the address of a scheduler."""
+    if not isinstance(client, str):
+        yield Threads(device) if client is None else Cluster(client, device)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("scheduler", "Dask is not installed", 'Run pip install "jaxbridge[dask]"') from None
+    try:
+        connection = Client(client, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        cause = f"no Dask scheduler answers at {client!r} ({str(error).splitlines()[0]})"
+        raise InputError("scheduler", cause, "Start one with `dask scheduler`, and give the address it prints") from None
+    with connection:
+        yield Cluster(connection, device)

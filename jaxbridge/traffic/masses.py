@@ -1,0 +1,20 @@
+"""Axles as moving masses (Reis and Pala 2009)."""
+
+from jaxbridge._lazy import Array
+from jaxbridge.inputs.parameters import flag
+from jaxbridge.traffic.axle_row import AxleRow
+from jaxbridge.traffic.base import Inertia
+
+
+class Masses(AxleRow):
+    """Each mass follows the deck, and presses on it with  F = M [g − ẅ − 2v ẇ′ − v² (w″ − r″)],  r being its rise."""
+
+    kind = "masses"
+    coupled = True
+
+    inertia: Array = flag("Keep the term ẅ", default=True, factor=True)
+    coriolis: Array = flag("Keep the term 2v ẇ′", default=True, factor=True)
+    centripetal: Array = flag("Keep the term v² (w″ − r″)", default=True, factor=True)
+
+    def coupling(self) -> Inertia:
+        return Inertia(1.0 * self.inertia, 1.0 * self.coriolis, 1.0 * self.centripetal)

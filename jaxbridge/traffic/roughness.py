@@ -1,0 +1,116 @@
+"""The profile of a road or a track: measured, or drawn from a spectrum."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbridge._lazy import Array, jax, jnp
+from jaxbridge.errors import InputError
+from jaxbridge.inputs.parameters import Record, choice, count, parameter, source
+from jaxbridge.inputs.tables import read_table, source_name
+from jaxbridge.traffic.base import Road, Traffic
+
+# S(0.1 cycles/m) in m³: the geometric mean of each class of ISO 8608.
+_ISO = {f"ISO-{name}": 16e-6 * 4**i for i, name in enumerate("ABCDE")}
+# A in m²·rad/m.
+_GERMAN = {"German-low": 4.032e-7, "German-high": 1.08e-6}
+# A drawn profile repeats after so many of its shortest waves, and is held as a spline with so many points in each.
+_WAVES, _POINTS = 4096, 8
+
+_POSITIONS = {"position", "x", "distance", "chainage", "station"}
+_HEIGHTS = {"elevation", "height", "z", "level", "profile"}
+
+
+def read_profile(value: Any, folder: Path) -> Record:
+    table = read_table(value, folder, "profile", (_POSITIONS | _HEIGHTS).__contains__, "position [m], elevation [mm]")
+    place, height = table.find(_POSITIONS), table.find(_HEIGHTS)
+    if place is None or height is None or len(table.rows) < 2:
+        remedy = 'Give two or more rows under "position [m], elevation [mm]"'
+        raise InputError("header", "this is not a profile", remedy, table.path)
+    x, z = table.numbers(place, "m"), table.numbers(height, "m")
+    order = np.argsort(x, kind="stable")
+    if np.diff(x[order]).min() == 0:
+        row = table.rows[order[1 + np.argmin(np.diff(x[order]))]]
+        raise table.error(place, row, "an earlier row has the same position", "Give each position once")
+    table.doubt(np.ptp(z) > 0.2 * np.ptp(x) or np.ptp(z) > 20, f"a profile that varies by {np.ptp(z):g} m")
+    return Record(source_name(value), {"x": x[order], "height": z[order]})
+
+
+class Rough(Traffic):
+    """Traffic that feels the unevenness of the surface."""
+
+    profile: Any = source(
+        "Measured elevation, upward, against the distance from the start of the deck",
+        read=read_profile,
+        accepts="a file with the columns position and elevation",
+        default=None,
+    )
+    roughness: Any = choice("The spectrum to draw a profile from", *_ISO, *_GERMAN, default=None)
+    roughness_factor: Array = parameter("1", "Multiplies the profile's heights", at_least=0, default=1.0)
+    seed: Any = count("Picks the drawn profile; 0 if left out", at_least=0, at_most=2**32, role="label", default=None)
+    shortest_wavelength: Array = parameter("m", "Of a drawn profile; 0.35 for ISO, 3 for track", above=0, default=None)
+    longest_wavelength: Array = parameter("m", "Of a drawn profile; 90 for ISO, 150 for track", above=0, default=None)
+    approach: Array = parameter("m", "Length of profile that is driven before the deck", at_least=0, default=0.0)
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        if self.profile is not None:
+            self.one_of("profile", "roughness")
+        for name in self.given("seed", "shortest_wavelength", "longest_wavelength") if not self.roughness else ():
+            raise InputError(name, "it has no effect without a spectrum", 'Give roughness, such as "ISO-A"')
+
+    def check_values(self) -> None:
+        super().check_values()
+        shortest, longest = self._band()
+        if self.roughness and not shortest < longest <= shortest * _WAVES / 4:
+            cause = f"the band from {shortest:g} m to {longest:g} m is empty or too wide"
+            raise InputError("longest_wavelength", cause, f"Give 1 to {_WAVES // 4} times shortest_wavelength")
+
+    def spectrum(self, cycles: Array) -> Array:
+        """One-sided, in m² per cycle/m."""
+        if self.roughness in _ISO:
+            return _ISO[self.roughness] * (0.1 / cycles) ** 2
+        square, corner = (2 * math.pi * cycles) ** 2, 0.8246**2
+        return 2 * math.pi * _GERMAN[self.roughness] * corner / ((square + 0.0206**2) * (square + corner))
+
+    def road(self) -> Road | None:
+        if self.profile is not None:
+            x, height = self.profile["x"], self.profile["height"] * self.roughness_factor
+            return Road(lambda at: jnp.interp(at, x, height), 0.0, jnp.asarray(x), self.approach)
+        return None if self.roughness is None else self._drawn()
+
+    def _band(self) -> tuple[Array, Array]:
+        usual = (0.35, 90.0) if self.roughness in _ISO else (3.0, 150.0)
+        given = (self.shortest_wavelength, self.longest_wavelength)
+        return (usual[0] if given[0] is None else given[0]), (usual[1] if given[1] is None else given[1])
+
+    def _drawn(self) -> Road:
+        """Cosines of amplitude √(2 S Δ) and random phase, summed by an FFT into a periodic cubic spline."""
+        shortest, longest = self._band()
+        wave, size = np.arange(1.0, _WAVES + 1), _WAVES * _POINTS
+        width = 1 / (shortest * _WAVES)
+        # The share of each bin that lies inside the band.
+        share = jnp.clip(np.minimum(wave + 0.5, _WAVES) - jnp.maximum(wave - 0.5, 1 / (longest * width)), 0, 1)
+        amplitude = jnp.where(share > 0, jnp.sqrt(2 * self.spectrum(wave * width) * width * jnp.where(share > 0, share, 1)), 0)
+        amplitude *= self.roughness_factor * 3 / (2 + np.cos(2 * math.pi * wave / size))
+        phase = 2 * math.pi * _uniform(0.0 if self.seed is None else self.seed, _WAVES)
+        points = jnp.fft.irfft(jnp.pad(amplitude * jnp.exp(1j * phase), (1, 0)), size) * (size / 2)
+
+        def height(x: Array) -> Array:
+            place = x / shortest * _POINTS
+            whole = jax.lax.stop_gradient(jnp.floor(place))
+            s, (a, b, c, d) = place - whole, (points[(whole.astype(int) + k) & (size - 1)] for k in range(-1, 3))
+            return (a + 4 * b + c + s * (3 * (c - a) + s * (3 * (a - 2 * b + c) + s * (d - a + 3 * (b - c))))) / 6
+
+        return Road(height, 2 * math.pi / shortest, None, self.approach)
+
+
+def _uniform(seed: Array, size: int) -> Array:
+    """SplitMix64. Written out so that a seed means the same profile under every release of JAX."""
+    bits = (jnp.asarray(seed).astype(jnp.uint64) << 16) + np.arange(1, size + 1, dtype=np.uint64)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> shift)) * np.uint64(factor)
+    return (bits >> 11).astype(float) / 2**53
