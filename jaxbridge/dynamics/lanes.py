@@ -128,17 +128,23 @@ class _Mapper:
         def untag(values: list[_Value]) -> list[Array]:
             return [self.spread(v) if varies else v.array for v, varies in zip(values, varying, strict=True)]
 
-        def going(carry: list[Array]) -> Array:
-            return self.run(equation.params["cond_jaxpr"], tested + tag(carry))[0].array
+        def going(carry: list[Array]) -> _Value:
+            return self.run(equation.params["cond_jaxpr"], tested + tag(carry))[0]
 
         def body(carry: list[Array]) -> list[Array]:
             after = untag(self.run(equation.params["body_jaxpr"], fixed + tag(carry)))
-            if not ragged:
-                return after
             active = going(carry)
-            return [lax.select(jnp.broadcast_to(active, b.shape), a, b) for a, b in zip(after, carry, strict=True)]
+            if not jnp.ndim(active.array):
+                return after
 
-        return tag(lax.while_loop(lambda carry: jnp.any(going(carry)), body, untag(start)))
+            def update(new: Array, old: Array) -> Array:
+                # Under an inner `vmap`, the test also runs over the leading axes.
+                axes = (*range(active.array.ndim - ragged), *[old.ndim - 1] * ragged)
+                return lax.select(lax.broadcast_in_dim(active.array, old.shape, axes), new, old)
+
+            return [update(new, old) for new, old in zip(after, carry, strict=True)]
+
+        return tag(lax.while_loop(lambda carry: jnp.any(going(carry).array), body, untag(start)))
 
 
 def _varies(closed: ClosedJaxpr, inputs: list[bool]) -> list[bool]:

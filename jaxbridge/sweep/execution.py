@@ -76,4 +76,4 @@ def _collect(
     finally:
         if checkpoint:
             checkpoint.save()
-    return {name: values.reshape(*job.shape, *values.shape[1:]) for name, values in outputs.items()}, resumed
+    return {name: values.reshape(job.shape + values.shape[1:]) for name, values in outputs.items()}, resumed
