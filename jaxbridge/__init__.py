@@ -24,10 +24,18 @@ _HOMES = {
     "Masses": "traffic.masses",
     "SprungMass": "traffic.sprung_mass",
     "HalfCar": "traffic.half_car",
-    "crossing": "dynamics.pure",
+    "crossing": "sweep.pure",
     "history": "sweep.single",
     "modes": "sweep.single",
     "run": "sweep.run",
+    "Track": "track.model",
+    "receptance": "sweep.single",
+    "optimize": "design.search",
+    "check": "eurocode.check",
+    "read_study": "files.study",
+    "plot": "report.plots",
+    "signature": "traffic.signature",
+    "curved_beam_response": "bridges.closed_forms",
 }
 __all__ = ["__version__"]
 __all__ += _HOMES

@@ -6,11 +6,12 @@ from jaxbridge.bridges.beam import Beam
 from jaxbridge.bridges.curved_beam import CurvedBeam
 from jaxbridge.bridges.modal import Modal
 from jaxbridge.bridges.truss_beam import TrussBeam
+from jaxbridge.track.model import Track
 from jaxbridge.traffic.base import Traffic
 from jaxbridge.traffic.forces import Forces
 from jaxbridge.traffic.half_car import HalfCar
 from jaxbridge.traffic.masses import Masses
 from jaxbridge.traffic.sprung_mass import SprungMass
 
-BRIDGES: dict[str, type[Way]] = {model.kind: model for model in (Beam, TrussBeam, CurvedBeam, Arch, Modal)}
+BRIDGES: dict[str, type[Way]] = {model.kind: model for model in (Beam, TrussBeam, CurvedBeam, Arch, Modal, Track)}
 TRAFFIC: dict[str, type[Traffic]] = {model.kind: model for model in (Forces, Masses, SprungMass, HalfCar)}

@@ -12,3 +12,4 @@ MAX_BEAM_COORDINATES = 3_000
 MAX_FILE_BYTES = 256 * 2**20
 # Axles times the points of a measured profile.
 MAX_PROFILE_EVENTS = 5_000_000
+MAX_FREQUENCIES = 2**22

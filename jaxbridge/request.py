@@ -113,6 +113,10 @@ class Survey(NamedTuple):
     facts: dict[str, Array]
 
 
+# run(kernel, case, *arrays): a pure, hashable function, compiled once and run. It returns NumPy arrays.
+Runner = Callable[..., Any]
+
+
 class Engine(Protocol):
     """A way to solve one case; a module will do. It is called with float64 enabled."""
 
@@ -122,8 +126,8 @@ class Engine(Protocol):
     def solve(self, variation: Variation, request: Request) -> Outcome:
         """Pure."""
 
-    def history(self, case: Case, request: Request) -> "xarray.Dataset":
+    def history(self, case: Case, request: Request, run: Runner) -> "xarray.Dataset":
         """Signed responses of concrete models over the dimension `time`, each with `units` and `long_name`."""
 
-    def modes(self, bridge: Any) -> "xarray.Dataset":
+    def modes(self, bridge: Any, run: Runner) -> "xarray.Dataset":
         """`frequency` over `mode`, ascending, and shapes over `mode` and `x`."""

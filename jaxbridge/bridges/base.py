@@ -22,6 +22,7 @@ class Way(Model):
 
     # The module that solves it. Named, not imported, since engines load JAX and build on the models.
     engine_module: ClassVar[str]
+    most_cpu_lanes: ClassVar[int] = 64
 
     def engine(self) -> "Engine":
         return cast("Engine", import_module(self.engine_module))

@@ -97,6 +97,9 @@ class Direct:
         step = jnp.minimum(1 / fastest, jnp.min(lasting)) if lively else jnp.minimum(2 / fastest, jnp.max(lasting))
         return jax.lax.stop_gradient(step if passage.method == "rk4" else step / 2)
 
+    def traffic_rate(self) -> Array:
+        return self.riders.fastest_rate()
+
     def start(self) -> State:
         position = (jnp.zeros_like(self.passage.system.omega), self.riders.start())
         still = jax.tree.map(jnp.zeros_like, position)

@@ -1,20 +1,19 @@
 """The time-domain engine for every bridge with modes: see `request.Engine`."""
 
-import dataclasses
 import math
 from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbridge._lazy import Array
-from jaxbridge.dynamics.integrators import HALVINGS, integrator, most_steps
+from jaxbridge.dynamics.integrators import HALVINGS, affordable, integrator, most_steps
 from jaxbridge.dynamics.passage import Passage, prepare
-from jaxbridge.dynamics.refinement import Attempt, differentiated, refine
+from jaxbridge.dynamics.refinement import Attempt, differentiated, outcome, refine
 from jaxbridge.dynamics.statics import static_peaks, typical_deflection
-from jaxbridge.limits import MAX_STEPS
 from jaxbridge.quantities import AMPLIFICATION
-from jaxbridge.request import Case, Outcome, Request, Status, Survey, Variation
+from jaxbridge.request import Case, Outcome, Request, Runner, Status, Survey, Variation
 from jaxbridge.traffic.base import Inertia
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def survey(case: Case, request: Request) -> Survey:
         facts[f"{prefix}resonance_speed"] = frequency * case.traffic.period()
         facts[f"{prefix}cancellation_speed"] = 2 * frequency * (route.deck if length is None else length) / 3
     capacity = jnp.max(route.entered - route.left) if isinstance(passage.coupling, Inertia) else 0
-    return Survey(most_steps(passage, integrator(passage, 1.0)), capacity, facts)
+    return Survey(most_steps(integrator(passage, 1.0)), capacity, facts)
 
 
 def solve(variation: Variation, request: Request) -> Outcome:
@@ -49,25 +48,9 @@ def solve(variation: Variation, request: Request) -> Outcome:
     halvings = 0 if fixed else HALVINGS[_method(case, request)]
     shape = (variation.size, len(names), len(case.at))
     answer, errors = refine(run, shape, halvings, request.solver.error_estimate)
-
-    def by_name(values: Array, among: Any = names) -> dict[str, Array]:
-        # A product, so that the gradients of a failed case are NaN too.
-        usable = jnp.where(answer.status == Status.OK, 1, jnp.nan)
-        return {
-            name: values[..., i, :] * (jnp.where(answer.allowed[i] < 0, jnp.nan, usable))
-            for i, name in enumerate(names)
-            if name in among
-        }
-
-    undefined = jnp.stack([(name in AMPLIFICATION) & jnp.isinf(answer.allowed[i]) for i, name in enumerate(names)])
-    answer = answer._replace(allowed=jnp.where(undefined, -1, answer.allowed))
-    return Outcome(
-        peaks=by_name(answer.values),
-        times=by_name(answer.times, request.quantities),
-        errors=by_name(errors, request.quantities if request.solver.error_estimate else ()),
-        gradients=by_name(answer.gradients, request.quantities if variation.size else ()),
-        status=answer.status,
-    )
+    # A ratio to a static deflection of zero is left without a tolerance, and has no value.
+    undefined = np.isin(names, list(AMPLIFICATION))[:, None] & jnp.isinf(answer.allowed)
+    return outcome(answer, errors, names, request, undefined)
 
 
 def _method(case: Case, request: Request) -> str:
@@ -80,11 +63,8 @@ def _attempt(passage: Passage, names: list[str], split: Array) -> Attempt:
     traffic, positions = passage.case.traffic, len(passage.case.at)
     offered = passage.case.bridge.quantities | traffic.quantities
     signals = {name: "contact_force" if name == _LIFT_OFF else name for name in names if name in traffic.quantities}
-    stepper = integrator(passage, split, signals.values() if traffic.coupled else ())
-    too_many = most_steps(passage, stepper) * split > MAX_STEPS
-    # With no split, every leg takes one step: a case that would run for days fails at once instead.
-    peaks = dataclasses.replace(stepper, split=jnp.where(too_many, jnp.inf, split)).peaks()
-    rows = passage.gauges.rows | getattr(stepper, "followed", {})
+    stepper, too_many = affordable(integrator(passage, split, signals.values() if traffic.coupled else ()))
+    peaks, rows = stepper.peaks(), passage.gauges.rows | stepper.followed
     static = static_peaks(passage) if set(names) & set(AMPLIFICATION) else None
 
     def measure(name: str) -> tuple[Array, ...]:
@@ -126,13 +106,13 @@ def _runaway(passage: Passage, values: Array) -> Array:
     return runaway | jnp.any(values[rows] > 1e6 * len(passage.route.axles.weights) * typical_deflection(passage))
 
 
-def history(case: Case, request: Request) -> "xarray.Dataset":
+def history(case: Case, request: Request, run: Runner) -> "xarray.Dataset":
     from jaxbridge.dynamics.history import history
 
-    return history(case, request)
+    return history(case, request, run)
 
 
-def modes(bridge: Any) -> "xarray.Dataset":
+def modes(bridge: Any, run: Runner) -> "xarray.Dataset":
     from jaxbridge.dynamics.mode_shapes import modes
 
-    return modes(bridge)
+    return modes(bridge, run)

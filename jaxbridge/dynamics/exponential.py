@@ -7,7 +7,7 @@ an exponential predictor and corrector of third order, with one evaluation a ste
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,11 +48,16 @@ class Exponential:
     passage: Passage
     # Each step is split so many times.
     split: Array
+    # Forces have no signals of their own.
+    followed: ClassVar[dict[str, np.ndarray]] = {}
 
     def longest_step(self) -> Array:
         """The step that resolves everything; most legs need far fewer."""
         route = self.passage.route
         return _FINEST / (self.passage.system.fastest_rate() + route.wavenumber * route.speed)
+
+    def traffic_rate(self) -> Array:
+        return 0.0
 
     def start(self) -> tuple[Array, Array]:
         return (jnp.zeros_like(self.passage.system.omega),) * 2

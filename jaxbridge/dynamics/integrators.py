@@ -1,7 +1,7 @@
 """The choice of integrator for a passage."""
 
+import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,8 @@ from jaxbridge._lazy import Array
 from jaxbridge.dynamics.direct import Direct
 from jaxbridge.dynamics.exponential import Exponential
 from jaxbridge.dynamics.passage import Passage
-from jaxbridge.dynamics.riders import RollingMasses, riders_of
-from jaxbridge.traffic.base import Fleet
+from jaxbridge.dynamics.riders import riders_of
+from jaxbridge.limits import MAX_STEPS
 
 # How often each method's step may be halved before a case is given up.
 HALVINGS = {"exact": 0, "exponential": 6, "rk4": 7, "newmark": 10}
@@ -23,15 +23,20 @@ def integrator(passage: Passage, split: Array, signals: Iterable[str] = ()) -> E
     if passage.method in ("exact", "exponential"):
         return Exponential(passage, split)
     riders, followed, row = riders_of(passage), {}, len(passage.gauges.tolerance)
-    contacts = riders.window if isinstance(riders, RollingMasses) else len(passage.route.axles.weights)
     for name in signals:
-        each = isinstance(passage.coupling, Fleet) and not name.startswith("contact_")
-        count = contacts // len(passage.coupling.wheels) if each else contacts  # type: ignore[union-attr]
+        count = riders.signal_size(name)
         followed[name], row = row + np.arange(count)[None], row + count
     return Direct(passage, split, riders, followed)
 
 
-def most_steps(passage: Passage, stepper: Any) -> Array:
+def most_steps(stepper: Exponential | Direct) -> Array:
     """An upper estimate for the whole crossing."""
+    passage = stepper.passage
     step = passage.request.solver.time_step or stepper.longest_step()
     return jax.lax.stop_gradient(passage.duration / step + jnp.sum(passage.route.parts, dtype=float))
+
+
+def affordable(stepper: Exponential | Direct) -> tuple[Exponential | Direct, Array]:
+    """If the crossing needs too many steps, an integrator that takes one a leg, so that it fails at once."""
+    too_many = most_steps(stepper) * stepper.split > MAX_STEPS
+    return dataclasses.replace(stepper, split=jnp.where(too_many, jnp.inf, stepper.split)), too_many

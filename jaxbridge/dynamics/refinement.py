@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge._lazy import Array
-from jaxbridge.request import Status
+from jaxbridge.request import Outcome, Request, Status
 
 # Shares of the tolerance: for the change between two runs, and for a run's own estimate of its error.
 _AGREEMENT, _CONFIDENCE = 0.5, 0.2
@@ -93,3 +93,20 @@ def refine(
     start = Loop(jnp.ones(()), blank, nothing, jnp.int32(_GRADIENT_HALVINGS), jnp.bool_(False), jnp.bool_(False))
     end = jax.lax.while_loop(lambda loop: ~loop.finished, attempt, start)
     return end.answer, end.error
+
+
+def outcome(answer: Attempt, errors: Array, names: list[str], request: Request, undefined: Array = False) -> Outcome:
+    """The rows by their `names`, with NaN wherever there is no trustworthy value."""
+
+    def by_name(values: Array, wanted: bool = True) -> dict[str, Array]:
+        values = jnp.where((answer.status != Status.OK) | undefined, jnp.nan, values)
+        return {name: values[..., i, :] for i, name in enumerate(names) if wanted and name in request.quantities}
+
+    watched = jnp.where(answer.status == Status.OK, answer.values, jnp.nan)
+    return Outcome(
+        peaks=dict(zip(names, watched, strict=True)) | by_name(answer.values),
+        times=by_name(answer.times),
+        errors=by_name(errors, request.solver.error_estimate),
+        gradients=by_name(answer.gradients, len(answer.gradients) > 0),
+        status=answer.status,
+    )

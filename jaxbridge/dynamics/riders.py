@@ -10,6 +10,7 @@ import numpy as np
 from jaxbridge._lazy import Array
 from jaxbridge.dynamics.passage import Passage
 from jaxbridge.dynamics.route import Leg
+from jaxbridge.dynamics.small_systems import solve_unpivoted
 from jaxbridge.quantities import GRAVITY
 from jaxbridge.traffic.base import Fleet, Inertia, Road
 
@@ -37,6 +38,9 @@ class DeadWeights:
 
     def fastest_rate(self) -> Array:
         return self.passage.route.wavenumber * self.passage.route.speed
+
+    def signal_size(self, name: str) -> int:
+        return len(self.passage.route.axles.weights)
 
     def own_terms(self) -> tuple[Array, Array] | None:
         """The diagonals of the vehicles' damping and stiffness, per unit mass."""
@@ -92,6 +96,9 @@ class RollingMasses(DeadWeights):
     # How many axles are followed at a time.
     window: int
 
+    def signal_size(self, name: str) -> int:
+        return self.window
+
     def fastest_rate(self) -> Array:
         ratio = jnp.max(self.passage.route.axles.weights) / GRAVITY * self._mobility()
         return super().fastest_rate() * (1 + 2 * ratio / (1 + self.terms.inertia * ratio))
@@ -108,10 +115,10 @@ class RollingMasses(DeadWeights):
         acceleration = self._without_contact(now, position, velocity)
         # The mass matrix is I + shapesᵀ carried shapes. Solve for the forces or the accelerations, whichever are fewer.
         if self.window <= len(acceleration):
-            force = _solve_near_identity(carried[:, None] * (shapes @ shapes.T), known - carried * (shapes @ acceleration))
+            force = solve_unpivoted(np.eye(self.window) + carried[:, None] * (shapes @ shapes.T), known - carried * (shapes @ acceleration))
             acceleration += force @ shapes
         else:
-            acceleration = _solve_near_identity((shapes.T * carried) @ shapes, acceleration + known @ shapes)
+            acceleration = solve_unpivoted(np.eye(len(acceleration)) + (shapes.T * carried) @ shapes, acceleration + known @ shapes)
             force = known - carried * (shapes @ acceleration)
         signals = {
             "contact_force": jnp.where(mass > 0, force, self.passage.case.traffic.least_weight()),
@@ -123,32 +130,24 @@ class RollingMasses(DeadWeights):
 @dataclass(frozen=True)
 class Vehicles(DeadWeights):
     fleet: Fleet
+    # The coordinates in equilibrium, per unit of ground displacement under each axle.
+    resting: Array
+
+    def signal_size(self, name: str) -> int:
+        return super().signal_size(name) // (1 if name.startswith("contact_") else len(self.fleet.wheels))
 
     def _by_vehicle(self, per_axle: Array) -> Array:
         return per_axle.reshape(-1, len(self.fleet.wheels)).T
 
-    def _grounded(self, matrix: Array, contact: Array) -> Array:
-        return matrix + (self.fleet.wheels.T * contact) @ self.fleet.wheels
-
-    def _resting(self) -> Array:
-        """The coordinates in equilibrium, per unit of ground displacement under each axle."""
-        fleet = self.fleet
-        stiffness = self._grounded(fleet.stiffness, fleet.contact_stiffness)
-        return jnp.linalg.solve(stiffness, fleet.wheels.T * fleet.contact_stiffness)
-
-    def __post_init__(self) -> None:
-        # Solved here, once, to keep LAPACK out of the time loop.
-        object.__setattr__(self, "resting", self._resting())
-
     def start(self) -> Array:
         route, road = self.passage.route, self.fleet.road
         x = route.starts[0] - route.axles.offsets
-        return vars(self)["resting"] @ self._by_vehicle(0 * x if road is None else -jax.vmap(road.height)(x))
+        return self.resting @ self._by_vehicle(0 * x if road is None else -jax.vmap(road.height)(x))
 
     def own_terms(self) -> tuple[Array, Array]:
         fleet = self.fleet
         pairs = ((fleet.damping, fleet.contact_damping), (fleet.stiffness, fleet.contact_stiffness))
-        damping, stiffness = ((jnp.diagonal(self._grounded(*pair)) / fleet.mass)[:, None] for pair in pairs)
+        damping, stiffness = ((jnp.diagonal(_grounded(fleet, *pair)) / fleet.mass)[:, None] for pair in pairs)
         return damping, stiffness
 
     def fastest_rate(self) -> Array:
@@ -177,7 +176,7 @@ class Vehicles(DeadWeights):
             "contact_force": jnp.where(now["weight"] > 0, force, self.passage.case.traffic.least_weight()),
             "contact_displacement": deflection,
         }
-        kinds = {"displacement": z, "relative_displacement": z - vars(self)["resting"] @ ground, "acceleration": own}
+        kinds = {"displacement": z, "relative_displacement": z - self.resting @ ground, "acceleration": own}
         for kind, values in kinds.items():
             signals |= {f"{part}_{kind}": jnp.where(real, values[i], 0) for i, part in enumerate(fleet.parts)}
         return Response((acceleration, own), _corrected(now, force), signals)
@@ -187,18 +186,16 @@ def riders_of(passage: Passage) -> DeadWeights:
     coupling, axles = passage.coupling, len(passage.route.axles.weights)
     if isinstance(coupling, Inertia):
         return RollingMasses(passage, coupling, min(passage.request.capacity or axles, axles))
-    return DeadWeights(passage) if coupling is None else Vehicles(passage, coupling)
+    if coupling is None:
+        return DeadWeights(passage)
+    stiffness = _grounded(coupling, coupling.stiffness, coupling.contact_stiffness)
+    return Vehicles(passage, coupling, jnp.linalg.solve(stiffness, coupling.wheels.T * coupling.contact_stiffness))
+
+
+def _grounded(fleet: Fleet, matrix: Array, contact: Array) -> Array:
+    """A vehicle's stiffness or damping, standing on rigid ground."""
+    return matrix + (fleet.wheels.T * contact) @ fleet.wheels
 
 
 def _corrected(now: dict[str, Array], force: Array) -> Array | None:
     return None if now["correction"] is None else force @ now["correction"]
-
-
-def _solve_near_identity(matrix: Array, right: Array) -> Array:
-    """Solve (I + matrix) x = right by Gauss–Jordan, written out. The matrix is similar to a positive one."""
-    unit = np.eye(len(right))
-    matrix = matrix + unit
-    for k in range(len(right)):
-        factors = (matrix[:, k] - unit[k]) / matrix[k, k]
-        matrix, right = matrix - factors[:, None] * matrix[k], right - factors * right[k]
-    return right

@@ -107,8 +107,9 @@ def groups_of(job: Job, shaping: Shaping) -> list[Group]:
         # Neighbouring lanes have like speeds, and so take like numbers of steps.
         outer, inner = (others, speeds) if sharing else ((), speeds + others)
         lanes = math.prod(len(slices[k].indices) for k in inner)
-        room = shaping.room * (16 if sharing else 1) / _footprint(template)
-        widths = [width for width in shaping.widths if width <= max(room, 1)]
+        room = shaping.room * (16 if sharing else 1) / (_footprint(template) + 32 * (job.request.capacity or 0) * len(job.at))
+        room = min(room, job.bridge.most_cpu_lanes) if shaping.share_bridges else room
+        widths = [width for width in shaping.widths if width <= room] or [max(int(room), 1)]
         even = math.ceil(lanes / math.ceil(lanes / widths[-1]))
         groups.append(Group(template, job.shape, slices, outer, inner, next(w for w in widths if w >= even)))
     return groups

@@ -160,11 +160,15 @@ def with_values(case: Case, values: dict[str, Any]) -> Case:
     return Case(bridge, traffic, case.at)
 
 
+def check_kind(key: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(key, f"it is a {type(value).__name__}", f"Give something like jaxbridge.{example}(…)")
+
+
 def check_models(bridge: Any, traffic: Any, solver: Any) -> None:
-    expected = (("bridge", bridge, Way, "Beam(…)"), ("traffic", traffic, Traffic, "Forces(…)"))
-    for key, value, kind, example in (*expected, ("solver", solver or Solver(), Solver, "Solver(…)")):
-        if not isinstance(value, kind):
-            raise InputError(key, f"it is a {type(value).__name__}", f"Give something like jaxbridge.{example}")
+    check_kind("bridge", bridge, Way, "Beam")
+    check_kind("traffic", traffic, Traffic, "Forces")
+    check_kind("solver", solver or Solver(), Solver, "Solver")
     for name in bridge.parameters.keys() & traffic.parameters:
         raise InputError(name, "both the bridge and the traffic have a parameter of this name", "Rename one of them")
 

@@ -16,8 +16,6 @@ from jaxbridge.sweep.job import Shift, with_values
 
 @dataclass(frozen=True)
 class Kernel:
-    """Hashable, and with a `repr` that says all that the program depends on besides its arguments."""
-
     request: Request
     shifts: tuple[Shift, ...]
     peak_times: bool

@@ -18,7 +18,6 @@ from jax.experimental import serialize_executable
 from jaxbridge.model import register
 from jaxbridge.storage import source_digest, write_atomically
 from jaxbridge.sweep.devices import compiler_options
-from jaxbridge.sweep.kernels import Kernel
 
 _MOST_CACHE_BYTES = 2**29
 _MOST_IN_MEMORY = 128
@@ -26,9 +25,12 @@ _loaded: dict[Any, Callable[..., Any]] = {}
 _compiling = threading.Lock()
 
 
-def run_program(kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Any:
-    """`kernel(*arguments)` in float64 on the device, as NumPy arrays."""
-    models = [type(model) for model in arguments[0][:2]]
+def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: Any) -> Any:
+    """`kernel(*arguments)` in float64 on the device, as NumPy arrays.
+
+    The first argument is a `Case`. The kernel is hashable, and its `repr` says all else that the program depends on.
+    """
+    models = [type(model) for model in arguments[0][:2] if model is not None]
     for model in models:
         register(model)
     leaves, tree = jax.tree.flatten(arguments)

@@ -18,6 +18,7 @@ from jaxbridge.sweep.execution import Solved
 from jaxbridge.sweep.job import Job
 
 FORMAT_VERSION = 1
+AT_ATTRS = {"units": "1", "long_name": "Position, as a fraction of the deck"}
 FACTS = {
     "first_frequency": ("Hz", "First vertical frequency"),
     "unit_speed": ("m/s", "Speed at which the speed parameter is 1"),
@@ -68,7 +69,7 @@ def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
             declared = job.declared[name]
             attrs = {"long_name": declared.meaning} | ({"units": declared.unit} if declared.unit else {})
             coords[name] = (axis.name, labels_of(declared, column), attrs)
-    coords["at"] = ("at", job.at, {"units": "1", "long_name": "Position, as a fraction of the deck"})
+    coords["at"] = ("at", job.at, AT_ATTRS)
     return xr.Dataset(variables, coords, provenance(job.bridge, job.traffic, leave_out=set(job.swept)))
 
 

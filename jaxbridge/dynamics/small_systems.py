@@ -1,0 +1,14 @@
+"""Small linear systems, written out: a LAPACK call would break a compiled loop into pieces."""
+
+import numpy as np
+
+from jaxbridge._lazy import Array
+
+
+def solve_unpivoted(matrix: Array, right: Array) -> Array:
+    """Gauss–Jordan for a vector or a matrix on the right. For matrices near the identity, or similar to positive ones."""
+    for k, unit in enumerate(np.eye(len(matrix))):
+        factors = (matrix[:, k] - unit) / matrix[k, k]
+        matrix = matrix - factors[:, None] * matrix[k]
+        right = right - (factors if right.ndim == 1 else factors[:, None]) * right[k]
+    return right

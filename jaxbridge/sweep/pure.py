@@ -1,0 +1,88 @@
+"""One crossing as a pure function, for users to jit, vmap and differentiate."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from jaxbridge._lazy import Array
+from jaxbridge.bridges.base import Way
+from jaxbridge.inputs.parameters import is_tracer
+from jaxbridge.model import register
+from jaxbridge.request import Case, Request, Solver, Variation
+from jaxbridge.sweep.devices import tune_environment
+from jaxbridge.sweep.job import check_case, check_models, names_in, positions
+from jaxbridge.traffic.base import Traffic
+
+
+def crossing(
+    bridge: Way,
+    traffic: Traffic,
+    *,
+    quantities: str | Iterable[str] = ("displacement",),
+    at: Any = (0.5,),
+    solver: Solver | None = None,
+) -> dict[str, Array]:
+    """The peak of each quantity, as an array over `at`; NaN if the crossing fails.
+
+    It is computed in float64 whatever JAX's setting. First derivatives are taken by forward mode inside, under
+    `jax.grad` too, so memory does not grow with the length of the run.
+    """
+    tune_environment()
+    check_models(bridge, traffic, solver)
+    request = Request(quantities=names_in("quantities", quantities), solver=solver or Solver())
+    traced_at = any(map(is_tracer, jax.tree.leaves(at)))
+    case = Case(bridge, traffic, jnp.atleast_1d(jnp.asarray(at)) if traced_at else positions(at))
+    for model in case[:2]:
+        register(type(model))
+        model.validate()
+    check_case(case, request)
+
+    leaves, tree = jax.tree.flatten(case)
+    traced = [i for i, leaf in enumerate(leaves) if is_tracer(leaf)]
+    dtype = jnp.result_type(float) if traced else np.dtype(float)
+
+    def everything(values: tuple[Array, ...]) -> list[Array]:
+        given = dict(zip(traced, values, strict=True))
+        return [jnp.asarray(given.get(i, leaf), jnp.float64) for i, leaf in enumerate(leaves)]
+
+    @jax.custom_jvp
+    def peaks(*values: Array) -> Array:
+        with jax.enable_x64(True):
+            return _solve(everything(values), tree, request, ())[0].astype(dtype)
+
+    @functools.partial(peaks.defjvp, symbolic_zeros=True)
+    def derivative(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        moving = {i: each for i, each in zip(traced, tangents, strict=True) if not isinstance(each, SymbolicZero)}
+        with jax.enable_x64(True):
+            found, slopes = (each.astype(dtype) for each in _solve(everything(values), tree, request, tuple(moving)))
+        change = jnp.concatenate([jnp.ravel(each).astype(dtype) for each in moving.values()])
+        return found, jnp.sum(change[:, None, None] * slopes, axis=0)
+
+    found = peaks(*(leaves[i] for i in traced))
+    return dict(zip(request.quantities, found if traced else np.asarray(found), strict=True))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2, 3))
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _solve(leaves: list[Array], tree: Any, request: Request, moving: tuple[int, ...]) -> tuple[Array, Array]:
+    """Peaks by quantity and position, and their derivatives with respect to each number in the `moving` leaves."""
+    ends = np.cumsum([0, *(leaves[i].size for i in moving)])
+
+    def shifted(amounts: Array) -> Case:
+        shifts = {i: amounts[ends[k] : ends[k + 1]].reshape(leaves[i].shape) for k, i in enumerate(moving)}
+        return jax.tree.unflatten(tree, [leaf + shifts[i] if i in shifts else leaf for i, leaf in enumerate(leaves)])
+
+    with jax.default_matmul_precision("highest"):
+        outcome = jax.tree.unflatten(tree, leaves).bridge.engine().solve(Variation(shifted, int(ends[-1])), request)
+    peaks = jnp.stack([outcome.peaks[name] for name in request.quantities])
+    return peaks, jnp.stack([outcome.gradients[name] for name in request.quantities], axis=1) if moving else peaks
+
+
+@_solve.defjvp
+def _refuse_second_derivatives(*_: Any) -> Any:
+    raise NotImplementedError("jaxbridge.crossing has first derivatives only; take finite differences of those")

@@ -1,0 +1,83 @@
+"""One case in full: its history, its modes, its receptance."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxbridge.bridges.base import Way
+from jaxbridge.errors import InputError, StudyWarning
+from jaxbridge.inputs.parameters import Real
+from jaxbridge.quantities import MOTION
+from jaxbridge.request import Case, Solver
+from jaxbridge.sweep.devices import find_devices
+from jaxbridge.sweep.job import Job, check_kind, positions
+from jaxbridge.track.model import Track
+from jaxbridge.traffic.base import Traffic
+
+if TYPE_CHECKING:
+    import xarray
+
+_FREQUENCIES = Real(name="frequencies", unit="Hz", meaning="", at_least=0, listed="allowed")
+
+
+def history(
+    bridge: Way,
+    traffic: Traffic,
+    *,
+    quantities: str | Iterable[str] = tuple(MOTION),
+    at: Any = (0.5,),
+    solver: Solver | None = None,
+) -> "xarray.Dataset":
+    """The signed response of one crossing over `time`, positive downward.
+
+    Masses and vehicles add their contact forces, and each part's motion: absolute, and relative to the deck.
+    The track adds spectra over `frequency`.
+    """
+    job = Job.build(bridge, traffic, quantities=quantities, at=at, solver=solver)
+    device = find_devices("cpu")[0]
+    data = bridge.engine().history(job.case(0), job.request, _runner(device))
+    if "contact_force" in data and (least := float(data["contact_force"].min())) < 0:
+        message = f"A wheel would lift off: the contact force falls to {least:.4g} N, and contact is modelled as bonded."
+        warnings.warn(message, StudyWarning, stacklevel=2)
+    return _stamped(data, job.at, bridge, traffic)
+
+
+def modes(bridge: Way) -> "xarray.Dataset":
+    """`frequency` and `damping_ratio` over `mode`, ascending, and the mass-normalised shapes over `x`."""
+    check_kind("bridge", bridge, Way, "Beam")
+    bridge.validate()
+    device = find_devices("cpu")[0]
+    return _stamped(bridge.engine().modes(bridge, _runner(device)), None, bridge)
+
+
+def receptance(track: Track, frequencies: Any, *, at: Any = (0.5,)) -> "xarray.DataArray":
+    """The complex deflection of the rail per unit force exp(2πift) at the same point, over `frequency` and `at`."""
+    check_kind("track", track, Track, "Track")
+    track.validate()
+    case, hertz = Case(track, None, positions(at)), np.atleast_1d(_FREQUENCIES.convert(frequencies, Path()))
+    device = find_devices("cpu")[0]
+    import xarray
+
+    from jaxbridge.track.engine import Receptance
+
+    values = _runner(device)(Receptance(), case, hertz)
+    if not np.isfinite(values).all():
+        raise InputError("frequencies", "the undamped track resonates exactly at one of them", "Add damping")
+    coords = {"frequency": ("frequency", hertz, {"units": "Hz"}), "at": case.at}
+    return xarray.DataArray(values, coords, name="receptance", attrs={"units": "m/N", "long_name": "Point receptance"})
+
+
+def _runner(device: Any) -> Any:
+    from jaxbridge.sweep.programs import run_program
+
+    return lambda kernel, *arguments: run_program(kernel, arguments, device)
+
+
+def _stamped(data: "xarray.Dataset", at: np.ndarray | None, *models: Any) -> "xarray.Dataset":
+    from jaxbridge.sweep.results import AT_ATTRS, provenance
+
+    data = data.assign_attrs(provenance(*models))
+    return data.assign_coords(at=("at", at, AT_ATTRS)) if "at" in data.dims else data

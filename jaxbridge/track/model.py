@@ -1,0 +1,61 @@
+"""An endless curved rail on sleepers (Li, Liu, Markine and Han 2013)."""
+
+from typing import Any, ClassVar
+
+from jaxbridge._lazy import Array
+from jaxbridge.bridges.base import Way
+from jaxbridge.errors import InputError
+from jaxbridge.inputs.parameters import parameter
+from jaxbridge.quantities import MOTION, Quantity
+from jaxbridge.request import Solver
+
+
+class Track(Way):
+    """Deflection u, bending slope α and twist φ, with τ = φ′ + α/R:
+
+        2U = ∫ EI (α′ − φ/R)² + GJ τ² + E C_w τ′² + κGA (u′ − α)² ds
+
+    Each sleeper is a mass between two spring-dampers. `at` is the fraction of a bay past a sleeper.
+    """
+
+    kind = "track"
+    engine_module = "jaxbridge.track.engine"
+    quantities: ClassVar[dict[str, Quantity]] = MOTION
+    # The frequencies of one case already fill the lanes of a CPU.
+    most_cpu_lanes = 1
+
+    radius: Array = parameter("m", "Radius in plan; inf is straight", above=0, infinite=True, default=float("inf"))
+    E: Array = parameter("Pa", "Young's modulus", above=0)
+    G: Array = parameter("Pa", "Shear modulus", above=0)
+    shear_coefficient: Array = parameter("1", "Timoshenko's κ; about 0.4 for a rail", above=0)
+    area: Array = parameter("m^2", "Area of the rail's section", above=0)
+    I_vertical: Array = parameter("m^4", "Second moment of area for vertical bending", above=0)
+    J: Array = parameter("m^4", "Torsion constant", above=0)
+    polar_inertia: Array = parameter("m^4", "Polar moment of area", above=0)
+    warping_constant: Array = parameter("m^6", "Warping constant C_w; 0 if left out", at_least=0, default=None)
+    mass_per_length: Array = parameter("kg/m", "Mass per length of the rail", above=0)
+    damping_ratio: Array = parameter("1", "ζ of the rail: E and G carry the factor 1 + 2iζ", at_least=0)
+    sleeper_spacing: Array = parameter("m", "Distance between sleepers", above=0)
+    sleeper_mass: Array = parameter("kg", "Mass between the pad and the bed, per rail", at_least=0)
+    pad_stiffness: Array = parameter("N/m", "Stiffness of a rail pad", above=0)
+    pad_damping: Array = parameter("N*s/m", "Damping of a rail pad", at_least=0)
+    bed_stiffness: Array = parameter("N/m", "Stiffness under a sleeper", above=0)
+    bed_damping: Array = parameter("N*s/m", "Damping under a sleeper", at_least=0)
+    twist_stiffness: Array = parameter("N*m/rad", "Stiffness of a fastener against twist", at_least=0, default=0.0)
+    max_frequency: Array = parameter("Hz", "The spectrum is cut sharply here", above=0)
+
+    def check_values(self) -> None:
+        if self.radius < self.sleeper_spacing:
+            raise InputError("radius", "it is shorter than a bay", "Check the unit; inf is straight")
+
+    def check_job(self, traffic: Any, solver: Solver) -> None:
+        if traffic.coupled:
+            cause = f"the track is solved by frequency, so it cannot carry '{traffic.kind}', which moves with the rail"
+            raise InputError("type", cause, 'Use type = "forces" in [traffic]')
+        if traffic.speed_parameter is not None:
+            raise InputError("speed_parameter", "an endless track has no span or first frequency", "Give speed")
+        if getattr(traffic, "sleeper_spread", None) is not None:
+            raise InputError("sleeper_spread", "the rail itself spreads the load", "Remove it")
+        for key in ("method", "time_step"):
+            if getattr(solver, key) != getattr(Solver(), key):
+                raise InputError(key, "the track is solved by frequency, without time steps", "Remove it")

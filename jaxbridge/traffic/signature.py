@@ -1,0 +1,29 @@
+"""A train's signature: how strongly it excites each wavelength, whatever the bridge."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxbridge._lazy import jax
+from jaxbridge.inputs.parameters import Real
+from jaxbridge.traffic.base import Traffic
+
+if TYPE_CHECKING:
+    import xarray
+
+_WAVELENGTHS = Real(name="wavelengths", unit="m", meaning="", above=0, listed="always")
+
+
+def signature(traffic: Traffic, wavelengths: Any = None) -> "xarray.DataArray":
+    """The largest |Σ P_j exp(2πi x_j/λ)| over the first axles, however many, for each wavelength λ = v/f."""
+    import xarray
+
+    traffic.replace(speed=1, speed_parameter=None).validate()
+    lengths = np.geomspace(1.5, 35, 1200) if wavelengths is None else _WAVELENGTHS.convert(wavelengths, Path())
+    with jax.enable_x64(True):
+        offsets, weights = map(np.asarray, traffic.axles())
+    values = [np.abs(np.cumsum(weights * np.exp(2j * math.pi * offsets / length))).max() for length in lengths]
+    coords = {"wavelength": ("wavelength", lengths, {"units": "m"})}
+    return xarray.DataArray(values, coords, name="signature", attrs={"units": "N", "long_name": "Train signature"})
