@@ -66,7 +66,7 @@ class Bridge(Way):
         if getattr(traffic, "load_frequency", None) is not None:
             raise InputError("load_frequency", "only the track takes harmonic loads", "Remove it")
         if traffic.coupled and solver.method in ("exact", "exponential"):
-            cause = f'"{solver.method}" is for forces, and \'{traffic.kind}\' traffic moves with the deck'
+            cause = f"\"{solver.method}\" is for forces, and '{traffic.kind}' traffic moves with the deck"
             raise InputError("method", cause, 'Use "auto", "rk4" or "newmark"')
         if solver.method == "exact" and getattr(self, "nonlinear", False):
             raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or set nonlinear = false')

@@ -20,7 +20,9 @@ def curved_beam_response(bridge: CurvedBeam, traffic: Forces, time: Any) -> dict
         raise InputError("bridge", "the closed forms are for a curved beam under forces", "Give CurvedBeam and Forces")
     bridge.validate()
     traffic.validate()
-    for name in bridge.given("damper_mass") + traffic.given("train", "axle_positions", "sleeper_spread", "load_frequency"):
+    for name in bridge.given("damper_mass") + traffic.given(
+        "train", "axle_positions", "sleeper_spread", "load_frequency"
+    ):
         raise InputError(name, "the closed forms do not cover it", "Remove it, or use jaxbridge.history")
     if bridge.damping_ratio or bridge.viscous_damping:
         raise InputError("damping_ratio", "the closed forms are undamped", "Give 0, or use jaxbridge.history")
@@ -29,7 +31,10 @@ def curved_beam_response(bridge: CurvedBeam, traffic: Forces, time: Any) -> dict
     k, bending, torsion = math.pi / span, bridge.E * bridge.I_vertical, bridge.shear_modulus() * bridge.J
     polar = line_mass / bridge.area * (bridge.J if bridge.polar_inertia is None else bridge.polar_inertia)
     coupling = (bending + torsion) * k**2 * curvature
-    vertical = [[(bending * k**2 + torsion * curvature**2) * k**2, coupling], [coupling, bending * curvature**2 + torsion * k**2]]
+    vertical = [
+        [(bending * k**2 + torsion * curvature**2) * k**2, coupling],
+        [coupling, bending * curvature**2 + torsion * k**2],
+    ]
     axial, centred = bridge.E * bridge.area, 1 - 8 / math.pi**2
     lateral = bridge.E * bridge.I_lateral * (k**2 - curvature**2) ** 2 + axial * curvature**2
     radial = [[lateral, axial * centred * k * curvature], [axial * centred * k * curvature, axial * centred * k**2]]

@@ -43,7 +43,9 @@ def read_modes(source: Any, folder: Path) -> Record:
         if found is not None:
             values = table.numbers(found, unit, required=unit != "1")
             if values.min() < 0 or (values.min() == 0 and unit != "1"):
-                raise table.error(found, table.rows[np.argmin(values)], "this is not above 0", "Correct or remove the mode")
+                raise table.error(
+                    found, table.rows[np.argmin(values)], "this is not above 0", "Correct or remove the mode"
+                )
             table.doubt(unit == "1" and values.max() > 0.3, f"a damping ratio of {values.max():g}")
             arrays[name] = values[order]
     return Record(source_name(source), arrays, tuple(np.argsort(arrays["frequency"], kind="stable").tolist()))
@@ -57,7 +59,9 @@ def read_shapes(source: Any, folder: Path, key: str) -> Record:
 
     table = read_table(source, folder, key, known, "position [m], mode 1, mode 2")
     place = table.find(_POSITIONS)
-    shapes = {int(match[1]): table.find([each.name]) for each in table.columns if (match := _SHAPE.fullmatch(each.name))}
+    shapes = {
+        int(match[1]): table.find([each.name]) for each in table.columns if (match := _SHAPE.fullmatch(each.name))
+    }
     if place is None or not shapes:
         raise InputError("header", "these are not mode shapes", 'Use "position [m], mode 1, mode 2, …"', table.path)
     x = table.numbers(place, "m")

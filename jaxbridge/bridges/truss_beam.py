@@ -47,7 +47,9 @@ class TrussBeam(DampedBridge):
     def structure(self) -> Structure:
         span, n = self.span, harmonics(self.modes)
         k = n * math.pi / span
-        omega = 2 * math.pi * self.frequency * n**2 if self.EI is None else k**2 * jnp.sqrt(self.EI / self.mass_per_length)
+        omega = (
+            2 * math.pi * self.frequency * n**2 if self.EI is None else k**2 * jnp.sqrt(self.EI / self.mass_per_length)
+        )
         mass = self.mass_per_length * span / 2
         height = self.aspect_ratio * span
         member = jnp.sqrt(span**2 / 4 + height**2)

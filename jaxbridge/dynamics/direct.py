@@ -45,7 +45,9 @@ def rk4(field: Field, state: State, h: Array) -> State:
     a4 = field(1.0, _plus(x, (h, v), (h * h / 2, a2)), _plus(v, (h, a3)))
     middle = _plus(a2, (1, a3))
     early = _plus(a1, (1, middle))
-    return State(_plus(x, (h, v), (h * h / 6, early)), _plus(v, (h / 6, _plus(early, (1, middle), (1, a4)))), a4, status)
+    return State(
+        _plus(x, (h, v), (h * h / 6, early)), _plus(v, (h / 6, _plus(early, (1, middle), (1, a4)))), a4, status
+    )
 
 
 def newmark(field: Field, state: State, h: Array, relief: Motion, tolerance: float) -> State:

@@ -42,7 +42,9 @@ def solve(variation: Variation, request: Request) -> Outcome:
     names += [_LIFT_OFF] * (case.traffic.coupled and _LIFT_OFF not in names)
 
     def run(split: Array) -> Attempt:
-        return differentiated(lambda shift: _attempt(prepare(variation.case(shift), request), names, split), variation.size)
+        return differentiated(
+            lambda shift: _attempt(prepare(variation.case(shift), request), names, split), variation.size
+        )
 
     fixed = request.solver.time_step is not None
     halvings = 0 if fixed else HALVINGS[_method(case, request)]

@@ -54,7 +54,10 @@ class _Record:
         blank = Tape(jnp.full((room, width), jnp.nan), jnp.int32(0), jnp.zeros(()), jnp.zeros(()))
         state, tape = route.follow(visit, (stepper.start(), blank))
         return {
-            "signals": {name: tape.samples[:, each[0, 0] : each[-1, -1] + 1].reshape(room, *each.shape) for name, each in rows.items()},
+            "signals": {
+                name: tape.samples[:, each[0, 0] : each[-1, -1] + 1].reshape(room, *each.shape)
+                for name, each in rows.items()
+            },
             "static": static_peaks(passage) if set(self.request.quantities) & set(AMPLIFICATION) else None,
             "grid": (origin, interval, count, needed, route.speed),
             "halvings": HALVINGS[passage.method],
@@ -123,6 +126,10 @@ def _labelled(case: Case, request: Request, found: dict[str, Any]) -> xarray.Dat
 
     time = origin + interval * np.arange(count)
     position = ("time", time * speed, {"units": "m", "long_name": "Position of the first axle"})
-    data = xarray.Dataset(variables, {"time": ("time", time, {"units": "s"}), "position": position}, {"status": int(status)})
+    data = xarray.Dataset(
+        variables, {"time": ("time", time, {"units": "s"}), "position": position}, {"status": int(status)}
+    )
     data = data[sorted(variables, key=lambda name: name not in case.bridge.quantities)]
-    return data.assign_coords({dim: 1 + np.arange(data.sizes[dim]) for dim in ("axle", "vehicle", "side") if dim in data.dims})
+    return data.assign_coords(
+        {dim: 1 + np.arange(data.sizes[dim]) for dim in ("axle", "vehicle", "side") if dim in data.dims}
+    )

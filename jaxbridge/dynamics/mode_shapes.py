@@ -28,7 +28,13 @@ class _Modes:
         }
         longest = structure.length if structure.reference_length is None else structure.reference_length
         sizes = {"longest_span": longest, "half_waves": structure.wavenumber * structure.length / math.pi}
-        return {"x": x, "omega": system.omega[order], "damping": system.damping[order], "shapes": shapes, "sizes": sizes}
+        return {
+            "x": x,
+            "omega": system.omega[order],
+            "damping": system.damping[order],
+            "shapes": shapes,
+            "sizes": sizes,
+        }
 
 
 def modes(bridge: Any, run: Runner) -> xarray.Dataset:

@@ -15,7 +15,9 @@ LONGEST_PHASE = 4.0
 NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1)) * (1 - 1e-9)
 
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(NODES, TERMS - 1))
-_TO_POWERS = np.stack([np.pad(chebyshev.cheb2poly(row[: k + 1]), (0, TERMS - 1 - k)) for k, row in enumerate(np.eye(TERMS))]).T
+_TO_POWERS = np.stack(
+    [np.pad(chebyshev.cheb2poly(row[: k + 1]), (0, TERMS - 1 - k)) for k, row in enumerate(np.eye(TERMS))]
+).T
 # Below these phases a Chebyshev term of a wave is under 1e-12, so a fitted one would be rounding noise.
 _AUDIBLE = np.array([0.0] + [4 * (1e-12 * math.factorial(k)) ** (1 / k) for k in range(1, TERMS)])
 

@@ -39,7 +39,9 @@ def differentiated(run: Callable[[Array], Attempt], size: int) -> Attempt:
         return run(jnp.zeros(0))
 
     def along(direction: Array) -> tuple[Attempt, Array]:
-        _, slope, attempt = jax.jvp(lambda shift: ((out := run(shift)).values, out), (jnp.zeros(size),), (direction,), True)
+        _, slope, attempt = jax.jvp(
+            lambda shift: ((out := run(shift)).values, out), (jnp.zeros(size),), (direction,), True
+        )
         return attempt, slope
 
     if size == 1:

@@ -47,7 +47,9 @@ def split_loop(equation: JaxprEqn, inputs: Sequence[Any]) -> tuple[list[Any], li
 
 
 def cast_floats(tree: Any, dtype: Any) -> Any:
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x, tree)
+    return jax.tree.map(
+        lambda x: jnp.asarray(x, dtype) if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x, tree
+    )
 
 
 def in_float32(function: Callable[[Any], Any], argument: Any) -> Any:

@@ -110,15 +110,21 @@ class RollingMasses(DeadWeights):
     def respond(self, now: dict[str, Array], position: Motion, velocity: Motion) -> Response:
         speed, shapes, mass = self.passage.route.speed, now["shapes"], now["weight"] / GRAVITY
         coriolis = 2 * speed * self.terms.coriolis * (now["shapes_slope"] @ velocity[0])
-        centripetal = speed**2 * self.terms.centripetal * (now["shapes_curvature"] @ position[0] - now["height_curvature"])
+        centripetal = (
+            speed**2 * self.terms.centripetal * (now["shapes_curvature"] @ position[0] - now["height_curvature"])
+        )
         known, carried = now["weight"] - mass * (coriolis + centripetal), mass * self.terms.inertia
         acceleration = self._without_contact(now, position, velocity)
         # The mass matrix is I + shapesᵀ carried shapes. Solve for the forces or the accelerations, whichever are fewer.
         if self.window <= len(acceleration):
-            force = solve_unpivoted(np.eye(self.window) + carried[:, None] * (shapes @ shapes.T), known - carried * (shapes @ acceleration))
+            force = solve_unpivoted(
+                np.eye(self.window) + carried[:, None] * (shapes @ shapes.T), known - carried * (shapes @ acceleration)
+            )
             acceleration += force @ shapes
         else:
-            acceleration = solve_unpivoted(np.eye(len(acceleration)) + (shapes.T * carried) @ shapes, acceleration + known @ shapes)
+            acceleration = solve_unpivoted(
+                np.eye(len(acceleration)) + (shapes.T * carried) @ shapes, acceleration + known @ shapes
+            )
             force = known - carried * (shapes @ acceleration)
         signals = {
             "contact_force": jnp.where(mass > 0, force, self.passage.case.traffic.least_weight()),
@@ -163,7 +169,9 @@ class Vehicles(DeadWeights):
         fleet, (q, z), (q_rate, z_rate) = self.fleet, position, velocity
         deflection = now["shapes"] @ q
         ground = self._by_vehicle(deflection - now["height"])
-        ground_rate = now["shapes"] @ q_rate + self.passage.route.speed * (now["shapes_slope"] @ q - now["height_slope"])
+        ground_rate = now["shapes"] @ q_rate + self.passage.route.speed * (
+            now["shapes_slope"] @ q - now["height_slope"]
+        )
         extra = fleet.contact_stiffness[:, None] * (fleet.wheels @ z - ground)
         extra += fleet.contact_damping[:, None] * (fleet.wheels @ z_rate - self._by_vehicle(ground_rate))
         own = -(fleet.stiffness @ z + fleet.damping @ z_rate + fleet.wheels.T @ extra) * (1 / fleet.mass)[:, None]

@@ -60,7 +60,9 @@ def _read_cell(table: Table, column: Column, row: Row, parameter: Parameter) -> 
         items = [cell]
         if parameter.listed != "never" and not re.fullmatch(r"\S+\s+[^\d\s.+-].*", cell):
             # 20 30 20, 20+30+20 or [20, 30, 20].
-            items = re.split(r",\s+|\s*(?<![eE])[+;]\s*|\s+", cell.strip("[] ")) if re.search(r"[\s+;]", cell) else items
+            items = (
+                re.split(r",\s+|\s*(?<![eE])[+;]\s*|\s+", cell.strip("[] ")) if re.search(r"[\s+;]", cell) else items
+            )
         numbers = [table.number(column, row, item, parameter.unit) for item in items]
         value = numbers if len(numbers) > 1 or parameter.listed == "always" else numbers[0]
     elif isinstance(parameter, Count):

@@ -137,7 +137,9 @@ def read_table(
         headings = list(stated or assumed)
         if not headings:
             columns = ", ".join(f'"{each.strip()}"' for each in example.split(","))
-            remedy = f'Add a header such as "{example}", or write {key} = {{ file = "{path.name}", columns = [{columns}] }}'
+            remedy = (
+                f'Add a header such as "{example}", or write {key} = {{ file = "{path.name}", columns = [{columns}] }}'
+            )
             raise InputError(f"row {rows[0].number}", "no header says what the columns are", remedy, path)
         start = next((i for i, row in enumerate(rows) if _is_data(row, len(headings))), len(rows))
     else:
@@ -180,6 +182,8 @@ def _is_row_of_units(row: Row) -> bool:
     known = ("m", "N", "kg", "kg/m", "N*m^2", "Hz", "1", "m/s", "Pa", "m^2", "m^4", "N/m", "rad")
 
     def is_unit(cell: str) -> bool:
-        return cell in ("", "-") or (not re.search(r"^\W*\d", cell) and any(units.converts(cell, each) for each in known))
+        return cell in ("", "-") or (
+            not re.search(r"^\W*\d", cell) and any(units.converts(cell, each) for each in known)
+        )
 
     return not any(map(NUMERIC.fullmatch, row.cells)) and all(is_unit(cell.strip("[]()")) for cell in row.cells)

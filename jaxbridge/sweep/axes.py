@@ -44,7 +44,9 @@ class Axis:
         return range(len(self))
 
 
-def read_axes(sweep: dict[str, Any], declared: dict[str, Parameter], folder: Path) -> tuple[Axis, ...]:
+def read_axes(sweep: dict[str, Any], declared: dict[str, Parameter], folder: Path = Path()) -> tuple[Axis, ...]:
+    if not isinstance(sweep, dict):
+        raise InputError("sweep", f"{sweep!r} is not a dict", 'Give one such as {"speed": [40, 50]}')
     for name in sweep:
         if name != "table" and name not in declared:
             raise InputError(name, "there is no such parameter to sweep", suggest(name, [*declared, "table"]))
@@ -93,7 +95,9 @@ def _listed(declared: Parameter, spec: Any, folder: Path) -> Axis:
         items = spec if isinstance(spec, list | tuple | np.ndarray) else [spec]
         spec = [each for item in items for each in families.get(str(item).strip().lower(), [item])]
     if isinstance(spec, str | dict) or not hasattr(spec, "__len__") or getattr(spec, "ndim", 1) == 0:
-        raise InputError(name, f"{spec!r} is not an axis", "Give a list, or { start, stop, num }, or { start, stop, step }")
+        raise InputError(
+            name, f"{spec!r} is not an axis", "Give a list, or { start, stop, num }, or { start, stop, step }"
+        )
     if len(spec) == 0:
         raise InputError(name, "the axis is empty", "Give at least one value")
     refuse_too_many(len(spec))
@@ -125,7 +129,9 @@ class _Range:
         name = declared.name
         for key in spec:
             if key not in ("start", "stop", "num", "step"):
-                raise InputError(f"{name}.{key}", "a range has no such key", suggest(key, ("start", "stop", "num", "step")))
+                raise InputError(
+                    f"{name}.{key}", "a range has no such key", suggest(key, ("start", "stop", "num", "step"))
+                )
         if set(spec) not in ({"start", "stop", "num"}, {"start", "stop", "step"}):
             raise InputError(name, "the range is incomplete or says too much", "Give start, stop, and num or step")
         if not isinstance(declared, Real | Count):

@@ -87,7 +87,11 @@ class Group:
         """The swept values by block; and by block and, last, by lane."""
 
         def gather(axes: tuple[int, ...], pick: Any) -> dict[str, Any]:
-            return {name: _map(lambda x, a=a: pick(x, entries[a]), data) for a in axes for name, data in self.slices[a].data.items()}
+            return {
+                name: _map(lambda x, a=a: pick(x, entries[a]), data)
+                for a in axes
+                for name, data in self.slices[a].data.items()
+            }
 
         shared = gather(self.outer, lambda values, index: values[index[:, 0]])
         return shared, gather(self.inner, lambda values, index: np.ascontiguousarray(np.moveaxis(values[index], 1, -1)))
@@ -102,12 +106,18 @@ def groups_of(job: Job, shaping: Shaping) -> list[Group]:
     others = tuple(k for k in range(len(job.axes)) if k not in speeds)
     groups = []
     for slices in itertools.product(*(list(_slices(axis, job.declared)) for axis in job.axes)):
-        template = with_values(Case(job.bridge, job.traffic, job.at), {k: v for s in slices for k, v in s.static.items()})
+        template = with_values(
+            Case(job.bridge, job.traffic, job.at), {k: v for s in slices for k, v in s.static.items()}
+        )
         sharing = shaping.share_bridges and sum(len(slices[k].indices) for k in speeds) >= _FEWEST_SPEEDS
         # Neighbouring lanes have like speeds, and so take like numbers of steps.
         outer, inner = (others, speeds) if sharing else ((), speeds + others)
         lanes = math.prod(len(slices[k].indices) for k in inner)
-        room = shaping.room * (16 if sharing else 1) / (_footprint(template) + 32 * (job.request.capacity or 0) * len(job.at))
+        room = (
+            shaping.room
+            * (16 if sharing else 1)
+            / (_footprint(template) + 32 * (job.request.capacity or 0) * len(job.at))
+        )
         room = min(room, job.bridge.most_cpu_lanes) if shaping.share_bridges else room
         widths = [width for width in shaping.widths if width <= room] or [max(int(room), 1)]
         even = math.ceil(lanes / math.ceil(lanes / widths[-1]))
@@ -118,7 +128,9 @@ def groups_of(job: Job, shaping: Shaping) -> list[Group]:
 def _footprint(case: Case) -> int:
     """Roughly how many numbers a lane holds."""
     values = [value for model in case[:2] for value in vars(model).values()]
-    arrays = [a for v in values for a in (v.arrays.values() if isinstance(v, Record) else [v]) if isinstance(a, np.ndarray)]
+    arrays = [
+        a for v in values for a in (v.arrays.values() if isinstance(v, Record) else [v]) if isinstance(a, np.ndarray)
+    ]
     traffic = case.traffic
     axles = (getattr(traffic, "axle_count", None) or 1) + 20 * getattr(traffic, "vehicle_count", 0)
     drawn = 50_000 if getattr(traffic, "roughness", None) else 0

@@ -61,7 +61,9 @@ class Checkpoint:
                 np.savez(scratch, **arrays)  # type: ignore[arg-type]
         except OSError as error:
             if not self.warned:
-                message = f"Finished work cannot be saved in {self.folder.parent} ({error.strerror}). The sweep goes on."
+                message = (
+                    f"Finished work cannot be saved in {self.folder.parent} ({error.strerror}). The sweep goes on."
+                )
                 warnings.warn(message, StudyWarning, stacklevel=2)
             self.warned = True
 
@@ -80,7 +82,10 @@ def fingerprint(job: Job) -> str:
 
 def _source(model: type) -> str:
     try:
-        return "".join(inspect.getsource(each) for each in model.__mro__[:-1] if "jaxbridge." not in each.__module__) + model.__name__
+        return (
+            "".join(inspect.getsource(each) for each in model.__mro__[:-1] if "jaxbridge." not in each.__module__)
+            + model.__name__
+        )
     except (OSError, TypeError):
         # A class typed at the prompt cannot be told from its next version, so its work is never reused.
         return uuid.uuid4().hex

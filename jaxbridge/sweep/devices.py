@@ -14,7 +14,10 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options="
 
 def tune_environment() -> None:
     """Add our flag to the user's own. If JAX has already started, this is harmless and sweeps are slower."""
-    flags, ours = os.environ.get("XLA_FLAGS", ""), f"{_EXTRA_OPTIONS}{_ONE_KERNEL}=1000000000,xla_cpu_use_multi_output_fusion=true"
+    flags, ours = (
+        os.environ.get("XLA_FLAGS", ""),
+        f"{_EXTRA_OPTIONS}{_ONE_KERNEL}=1000000000,xla_cpu_use_multi_output_fusion=true",
+    )
     if _ONE_KERNEL not in flags:
         merged = flags.replace(_EXTRA_OPTIONS, f"{ours},") if _EXTRA_OPTIONS in flags else f"{flags} {ours}"
         os.environ["XLA_FLAGS"] = merged.strip()
@@ -47,7 +50,12 @@ def shaping_for(device: Any) -> Shaping:
 def compiler_options(platform: str) -> dict[str, Any]:
     if platform != "cpu":
         return {}
-    return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_copy_insertion_use_region_analysis": True, "xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+    return {
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_use_fusion_emitters": False,
+    }
 
 
 def cores() -> int:

@@ -40,7 +40,9 @@ def survey(job: Job, workers: Workers) -> dict[str, np.ndarray]:
     return facts
 
 
-def execute(job: Job, workers: Workers, checkpoint: Checkpoint | None = None, progress: Progress | None = None) -> Solved:
+def execute(
+    job: Job, workers: Workers, checkpoint: Checkpoint | None = None, progress: Progress | None = None
+) -> Solved:
     facts = survey(job, workers)
     capacity, steps = (np.nan_to_num(facts.pop(name), posinf=0).max() for name in ("capacity", "steps"))
     job = dataclasses.replace(job, request=dataclasses.replace(job.request, capacity=int(capacity)))

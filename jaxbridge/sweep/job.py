@@ -17,7 +17,7 @@ from jaxbridge.limits import MAX_POSITIONS, MAX_RESULT_VALUES
 from jaxbridge.model import Model
 from jaxbridge.quantities import Quantity
 from jaxbridge.request import Case, Request, Solver
-from jaxbridge.sweep.axes import Axis, read_axes
+from jaxbridge.sweep.axes import Axis
 from jaxbridge.traffic.base import Traffic
 
 _AT = Real(name="at", unit="1", meaning="Positions, as fractions of the deck", at_least=0, at_most=1, listed="allowed")
@@ -50,25 +50,22 @@ class Job:
         cls,
         bridge: Way,
         traffic: Traffic,
-        sweep: dict[str, Any] | None = None,
+        axes: tuple[Axis, ...] = (),
         *,
         quantities: str | Iterable[str] = ("displacement",),
         at: Any = (0.5,),
         gradients: str | Iterable[str] = (),
         peak_times: bool = False,
         solver: Solver | None = None,
-        folder: Path = Path(),
     ) -> "Job":
         check_models(bridge, traffic, solver)
-        if not isinstance(sweep, dict | None):
-            raise InputError("sweep", f"{sweep!r} is not a dict", 'Give one such as {"speed": [40, 50]}')
         job = cls(
             bridge=bridge,
             traffic=traffic,
-            axes=read_axes(sweep or {}, bridge.parameters | traffic.parameters, folder),
+            axes=axes,
             at=positions(at),
             request=Request(quantities=names_in("quantities", quantities), solver=solver or Solver()),
-            peak_times=Flag(name="peak_times", meaning="").convert(peak_times, folder),
+            peak_times=Flag(name="peak_times", meaning="").convert(peak_times, Path()),
         )
         return job.checked(names_in("gradients", gradients, empty=True))
 
@@ -83,7 +80,9 @@ class Job:
                 for name in sizes.keys() & model.parameters:
                     sizes[name].add(None if getattr(model, name) is None else np.shape(getattr(model, name)))
         shifts = tuple(shift for name in gradients for shift in self._shifts(name, sizes[name]))
-        columns = len(self.request.quantities) * (1 + len(shifts) + self.peak_times + self.request.solver.error_estimate)
+        columns = len(self.request.quantities) * (
+            1 + len(shifts) + self.peak_times + self.request.solver.error_estimate
+        )
         if (values := self.size * len(self.at) * columns) > MAX_RESULT_VALUES:
             cause = f"the results would hold {values:.3g} values, and the limit is {MAX_RESULT_VALUES:,}"
             raise InputError("sweep", cause, "Take fewer cases, positions or quantities")
@@ -131,7 +130,11 @@ class Job:
             try:
                 corner.validate()
             except InputError as error:
-                rows = [f"in row '{axis.labels[i]}' of the table, " for axis, i in zip(axes, indices, strict=True) if axis.name == "row"]
+                rows = [
+                    f"in row '{axis.labels[i]}' of the table, "
+                    for axis, i in zip(axes, indices, strict=True)
+                    if axis.name == "row"
+                ]
                 raise InputError(error.key, "".join(rows) + error.cause, error.remedy) from None
             yield corner
 
@@ -144,7 +147,9 @@ class Job:
             raise InputError("gradients", cause, "Put it in the sweep instead")
         if None in shapes:
             stated = [key for key in continuous if self.case(0).value(key) is not None]
-            raise InputError("gradients", f"the study does not state '{name}'", f"State it, or take: {', '.join(stated)}")
+            raise InputError(
+                "gradients", f"the study does not state '{name}'", f"State it, or take: {', '.join(stated)}"
+            )
         if len(shapes) > 1:
             raise InputError("gradients", f"the lists of '{name}' differ in length", "Run each length on its own")
         (shape,) = shapes

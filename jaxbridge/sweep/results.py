@@ -47,14 +47,27 @@ def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
         for shift in job.shifts:
             unit = _per(quantities[name].unit, job.declared[shift.parameter].unit)
             about = {"quantity": name, "parameter": shift.name}
-            add(f"d_{name}_d_{shift.name}", unit, f"Derivative of {name} with respect to {shift.name}", "gradient", **about)
+            add(
+                f"d_{name}_d_{shift.name}",
+                unit,
+                f"Derivative of {name} with respect to {shift.name}",
+                "gradient",
+                **about,
+            )
     for name, quantity in quantities.items():
         if name not in asked:
             add(name, quantity.unit, quantity.meaning, "monitor", **_nature(quantity))
         add(f"{name}_time", "s", f"Time of the peak of {name}", "time")
         add(f"{name}_error", quantity.unit, f"Change in {name} on a finer rerun", "error")
-    meanings = {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".join(s.name.lower() for s in Status)}
-    variables["status"] = (dims, solved.outputs["status"], {"long_name": "0, or why the case failed", "role": "status", **meanings})
+    meanings = {
+        "flag_values": np.array(list(Status), np.int8),
+        "flag_meanings": " ".join(s.name.lower() for s in Status),
+    }
+    variables["status"] = (
+        dims,
+        solved.outputs["status"],
+        {"long_name": "0, or why the case failed", "role": "status", **meanings},
+    )
 
     steady = tuple(name for name in dims if name not in SPEEDS)
     for name, (unit, meaning) in FACTS.items():
@@ -104,6 +117,11 @@ def describe(results: xr.Dataset, index: dict[Any, int]) -> str:
         text = f"{label:.6g}" if isinstance(label, float) else str(label)
         parts.append(f"{dim} = {text}" + (f" {unit}" if unit != "1" else ""))
     return ", ".join(parts) or "the only case"
+
+
+def worst_case(values: xr.DataArray) -> dict[Any, int]:
+    """The index of a quantity's worst value among the cases that have one."""
+    return first_where(values == (values.min() if values.attrs["worst"] == "least" else values.max()))
 
 
 def first_where(mask: xr.DataArray) -> dict[Any, int]:

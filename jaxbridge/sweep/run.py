@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbridge.bridges.base import Way
 from jaxbridge.request import Solver
+from jaxbridge.sweep.axes import read_axes
 from jaxbridge.sweep.checkpoints import Checkpoint
 from jaxbridge.sweep.execution import Progress, execute
-from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.job import Job, check_models
 from jaxbridge.sweep.workers import Workers, hire
 from jaxbridge.traffic.base import Traffic
 
@@ -42,9 +43,17 @@ def run(
     With a `checkpoint` folder, finished work is saved there, and the same call carries on from it.
     A case that fails is NaN, with its cause in `status` and in a `StudyWarning`.
     """
+    check_models(bridge, traffic, solver)
+    axes = read_axes(sweep or {}, bridge.parameters | traffic.parameters)
     job = Job.build(
-        bridge, traffic, sweep, quantities=quantities, at=at, gradients=gradients, peak_times=peak_times, solver=solver
+        bridge, traffic, axes, quantities=quantities, at=at, gradients=gradients, peak_times=peak_times, solver=solver
     )
+    return run_anywhere(job, device=device, client=client, checkpoint=checkpoint, progress=progress)
+
+
+def run_anywhere(
+    job: Job, *, device: str = "auto", client: Any = None, checkpoint: Any = None, progress: bool = False
+) -> "xarray.Dataset":
     saved = None if checkpoint is None else Checkpoint(Path(checkpoint), job)
     with hire(device, client) as workers:
         return run_job(job, workers, saved, progress)
@@ -53,7 +62,7 @@ def run(
 def run_job(
     job: Job, workers: Workers, checkpoint: Checkpoint | None = None, progress: bool = False, warn: bool = True
 ) -> "xarray.Dataset":
-    with _progress_bar(job.size) if progress else contextlib.nullcontext() as advance:
+    with progress_bar("Crossings", job.size) if progress else contextlib.nullcontext() as advance:
         solved = execute(job, workers, checkpoint, advance)
     from jaxbridge.sweep.results import to_dataset, warn_of_doubts
 
@@ -65,7 +74,7 @@ def run_job(
 
 
 @contextlib.contextmanager
-def _progress_bar(total: int) -> Iterator[Progress]:
+def progress_bar(what: str, total: int) -> Iterator[Progress]:
     from rich import progress
     from rich.console import Console
 
@@ -73,5 +82,5 @@ def _progress_bar(total: int) -> Iterator[Progress]:
     columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
     shown = console.is_terminal or console.is_jupyter
     with progress.Progress(*columns, console=console, transient=True, disable=not shown) as bar:
-        task = bar.add_task("Crossings", total=total)
+        task = bar.add_task(what, total=total)
         yield lambda count: bar.advance(task, count)

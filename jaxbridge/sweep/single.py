@@ -40,7 +40,9 @@ def history(
     device = find_devices("cpu")[0]
     data = bridge.engine().history(job.case(0), job.request, _runner(device))
     if "contact_force" in data and (least := float(data["contact_force"].min())) < 0:
-        message = f"A wheel would lift off: the contact force falls to {least:.4g} N, and contact is modelled as bonded."
+        message = (
+            f"A wheel would lift off: the contact force falls to {least:.4g} N, and contact is modelled as bonded."
+        )
         warnings.warn(message, StudyWarning, stacklevel=2)
     return _stamped(data, job.at, bridge, traffic)
 

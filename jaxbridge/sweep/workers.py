@@ -1,6 +1,7 @@
 """Who does the tasks: threads on this machine's devices, or the workers of a Dask cluster."""
 
 import contextlib
+import dataclasses
 import itertools
 import threading
 from collections.abc import Iterable, Iterator
@@ -25,9 +26,11 @@ class Workers(Protocol):
 class Threads:
     """A thread for each core, or two for each GPU so that one always has work queued. Devices take turns."""
 
-    def __init__(self, device: str) -> None:
+    def __init__(self, device: str, steady: bool = False) -> None:
         self.devices = find_devices(device)
         self.shaping = shaping_for(self.devices[0])
+        if steady:
+            self.shaping = dataclasses.replace(self.shaping, widths=(32 if self.shaping.share_bridges else 1024,))
         self.count = max(cores(), len(self.devices)) if self.devices[0].platform == "cpu" else 2 * len(self.devices)
 
     def run(self, plan: Plan, tasks: Iterable[Task]) -> Iterator[Piece]:
@@ -57,7 +60,11 @@ class Cluster:
         from distributed import as_completed
 
         # A task's result, not scattered data, so that it can be made again if the worker that holds it dies.
-        shared, tasks, pending = self.client.submit(_Parcel(plan), pure=False), iter(tasks), as_completed(loop=self.client.loop)
+        shared, tasks, pending = (
+            self.client.submit(_Parcel(plan), pure=False),
+            iter(tasks),
+            as_completed(loop=self.client.loop),
+        )
 
         def top_up(count: int) -> None:
             for task in itertools.islice(tasks, count):
@@ -88,10 +95,13 @@ def _remote_evaluate(parcel: _Parcel, group: int, first: int, blocks: int, devic
 
 
 @contextlib.contextmanager
-def hire(device: str = "auto", client: Any = None) -> Iterator[Workers]:
-    """`client` is a Dask client, or the address of a scheduler."""
+def hire(device: str = "auto", client: Any = None, steady: bool = False) -> Iterator[Workers]:
+    """`client` is a Dask client, or the address of a scheduler.
+
+    `steady` keeps to one width of block, so that many small sweeps of different sizes share their programs.
+    """
     if not isinstance(client, str):
-        yield Threads(device) if client is None else Cluster(client, device)
+        yield Threads(device, steady) if client is None else Cluster(client, device)
         return
     try:
         from distributed import Client
@@ -101,6 +111,8 @@ def hire(device: str = "auto", client: Any = None) -> Iterator[Workers]:
         connection = Client(client, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         cause = f"no Dask scheduler answers at {client!r} ({str(error).splitlines()[0]})"
-        raise InputError("scheduler", cause, "Start one with `dask scheduler`, and give the address it prints") from None
+        raise InputError(
+            "scheduler", cause, "Start one with `dask scheduler`, and give the address it prints"
+        ) from None
     with connection:
         yield Cluster(connection, device)

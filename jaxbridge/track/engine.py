@@ -105,12 +105,17 @@ def history(case: Case, request: Request, run: Runner) -> "xarray.Dataset":
         for name, values in spectra.items():
             terms = values * found.weights[:count] * np.exp(1j * omega * middle)
             both = (np.fft.ifft([terms, terms * (-1) ** np.arange(count)], size) * size).real[..., steps]
-            signals[name], settled = both[0], settled and np.abs(both[1]).max() <= 2 * MOTION[name].tolerance * np.abs(both[0]).max()
+            signals[name], settled = (
+                both[0],
+                settled and np.abs(both[1]).max() <= 2 * MOTION[name].tolerance * np.abs(both[0]).max(),
+            )
         if settled or split >= 32:
             break
         split *= 2
     if not settled:
-        warnings.warn("The history has not converged: the track rings on. Give it more damping.", StudyWarning, stacklevel=3)
+        warnings.warn(
+            "The history has not converged: the track rings on. Give it more damping.", StudyWarning, stacklevel=3
+        )
 
     variables: dict[str, Any] = {}
     for name in names:
@@ -119,7 +124,9 @@ def history(case: Case, request: Request, run: Runner) -> "xarray.Dataset":
         attrs = {"units": f"({unit})/Hz", "long_name": f"Magnitude of the Fourier transform of the {name}"}
         variables[f"{name}_spectrum"] = (("frequency", "at"), np.abs(spectra[name]).T, attrs)
     times = ("time", middle + steps * found.period / size, {"units": "s"})
-    return xarray.Dataset(variables, {"time": times, "frequency": ("frequency", omega / (2 * math.pi), {"units": "Hz"})})
+    return xarray.Dataset(
+        variables, {"time": times, "frequency": ("frequency", omega / (2 * math.pi), {"units": "Hz"})}
+    )
 
 
 @dataclass(frozen=True)

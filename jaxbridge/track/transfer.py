@@ -95,7 +95,9 @@ def rail(matrix: Array, rate: Array, wavenumber: Array, length: Array) -> Piece:
     q, p = slice(0, n), slice(n, 2 * n)
     back = solve_unpivoted(transfer[p, p], jnp.column_stack([np.eye(n), transfer[p, q], -transfer[p, -1]]))
     onward = transfer[q, p] @ back
-    piece = Piece(back[:, q].T, onward[:, q], back[:, p], transfer[q, -1] + onward[:, -1], back[:, -1], transfer[-1, -1])
+    piece = Piece(
+        back[:, q].T, onward[:, q], back[:, p], transfer[q, -1] + onward[:, -1], back[:, -1], transfer[-1, -1]
+    )
     return _repeat(doublings, lambda _, half: join(half, half), piece)
 
 
@@ -112,7 +114,9 @@ def bay(track: Track, omega: Array, wavenumber: Array, at: Array) -> Piece:
     matrix, rate = system_matrix(track, omega)
     pad = track.pad_stiffness + 1j * omega * track.pad_damping
     bed = track.bed_stiffness + 1j * omega * track.bed_damping - omega**2 * track.sleeper_mass
-    springs = jnp.array([pad * bed / (pad + bed) * d**2, 0, track.twist_stiffness, 0][: len(matrix) // 2]) * d / rigidity
+    springs = (
+        jnp.array([pad * bed / (pad + bed) * d**2, 0, track.twist_stiffness, 0][: len(matrix) // 2]) * d / rigidity
+    )
     both = jax.vmap(lambda length: rail(matrix, rate, wavenumber * d, length))(jnp.array([1 - at, at]))
     before, after = (jax.tree.map(lambda each, i=i: each[i], both) for i in (0, 1))
     return join(before, after._replace(stiffness=after.stiffness + springs * np.eye(len(springs))))

@@ -54,7 +54,9 @@ class AxleRow(Traffic):
         offsets, weights = self._as_given()
         if self.reverse:
             offsets = -offsets
-        return in_order(offsets, weights) if self.reverse or self.axle_positions is not None else Axles(offsets, weights)
+        return (
+            in_order(offsets, weights) if self.reverse or self.axle_positions is not None else Axles(offsets, weights)
+        )
 
     def period(self) -> Array:
         if self.axle_spacing is not None:

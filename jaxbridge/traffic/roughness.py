@@ -93,7 +93,9 @@ class Rough(Traffic):
         width = 1 / (shortest * _WAVES)
         # The share of each bin that lies inside the band.
         share = jnp.clip(np.minimum(wave + 0.5, _WAVES) - jnp.maximum(wave - 0.5, 1 / (longest * width)), 0, 1)
-        amplitude = jnp.where(share > 0, jnp.sqrt(2 * self.spectrum(wave * width) * width * jnp.where(share > 0, share, 1)), 0)
+        amplitude = jnp.where(
+            share > 0, jnp.sqrt(2 * self.spectrum(wave * width) * width * jnp.where(share > 0, share, 1)), 0
+        )
         amplitude *= self.roughness_factor * 3 / (2 + np.cos(2 * math.pi * wave / size))
         phase = 2 * math.pi * _uniform(0.0 if self.seed is None else self.seed, _WAVES)
         points = jnp.fft.irfft(jnp.pad(amplitude * jnp.exp(1j * phase), (1, 0)), size) * (size / 2)

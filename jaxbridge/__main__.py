@@ -1,0 +1,3 @@
+from jaxbridge.cli import main
+
+main()

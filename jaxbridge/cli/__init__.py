@@ -1,0 +1,120 @@
+"""The `jaxbridge` command. Each verb loads what it needs only once its input has been checked."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxbridge._version import __version__
+from jaxbridge.cli.terminal import guarded
+
+app = typer.Typer(
+    help="Fast, differentiable parameter sweeps for bridges under moving loads.",
+    epilog="Exit codes: 0 success; 1 cases failed to compute; 2 bad input; 3 a check or a design's limits fail.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.", show_default=False)]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write.  [default: out/STUDY]")]
+Device = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="auto is the best that JAX sees.")]
+
+
+def _folder(study: Path, out: Path | None) -> Path:
+    return Path("out", study.stem) if out is None else out
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxbridge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Out = None,
+    device: Device = "auto",
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Run the sweep: results.csv, results.nc and plots. After a break, the same command carries on."""
+    from jaxbridge.cli import sweeps
+
+    guarded(study, lambda: sweeps.run(study, _folder(study, out), device, scheduler))
+
+
+@app.command()
+def modes(study: StudyFile, out: Out = None) -> None:
+    """Natural frequencies and mode shapes."""
+    from jaxbridge.cli import cases
+
+    guarded(study, lambda: cases.modes(study, _folder(study, out)))
+
+
+@app.command()
+def history(
+    study: StudyFile,
+    out: Out = None,
+    case: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help='Fix a parameter, as in "speed=250 km/h", or a table\'s row. Repeatable.'
+        ),
+    ] = None,
+) -> None:
+    """The time history of one case: the worst of the sweep, unless --case picks another."""
+    from jaxbridge.cli import cases
+
+    guarded(study, lambda: cases.history(study, _folder(study, out), case or []))
+
+
+@app.command()
+def signature(study: StudyFile, out: Out = None) -> None:
+    """How strongly the study's trains excite each wavelength."""
+    from jaxbridge.cli import cases
+
+    guarded(study, lambda: cases.signature(study, _folder(study, out)))
+
+
+@app.command()
+def design(study: StudyFile, out: Out = None, device: Device = "auto") -> None:
+    """Optimise the variables of the study's [design] table: design.json and plots."""
+    from jaxbridge.cli import sweeps
+
+    guarded(study, lambda: sweeps.design(study, _folder(study, out), device))
+
+
+@app.command()
+def check(study: StudyFile, out: Out = None, device: Device = "auto") -> None:
+    """The EN 1991-2 check of deck acceleration: report.html, check.csv and check.json."""
+    from jaxbridge.cli import sweeps
+
+    guarded(study, lambda: sweeps.check(study, _folder(study, out), device))
+
+
+@app.command()
+def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml")) -> None:
+    """Write a commented example study."""
+    from jaxbridge.cli import setup
+
+    guarded(path, lambda: setup.init(path))
+
+
+@app.command()
+def doctor(device: Device = "auto") -> None:
+    """Show versions, devices and tuning, and check the answers against a closed form."""
+    from jaxbridge.cli import setup
+
+    guarded(None, lambda: setup.doctor(device))
+
+
+def main() -> None:
+    app(prog_name="jaxbridge")

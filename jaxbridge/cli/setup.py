@@ -1,0 +1,67 @@
+"""The commands for getting started: init and doctor."""
+
+import math
+import os
+import platform
+from importlib import metadata, resources
+from pathlib import Path
+
+import numpy as np
+
+from jaxbridge._version import __version__
+from jaxbridge.bridges.beam import Beam
+from jaxbridge.cli.terminal import Exit, say
+from jaxbridge.errors import InputError
+from jaxbridge.quantities import FORCE_TOLERANCE
+from jaxbridge.request import Solver
+from jaxbridge.sweep.devices import compiler_options, cores, find_devices, shaping_for
+from jaxbridge.sweep.run import run
+from jaxbridge.traffic.forces import Forces
+
+
+def init(path: Path) -> Exit:
+    path = path / "study.toml" if path.is_dir() else path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(resources.files("jaxbridge.files").joinpath("example.toml").read_bytes())
+    except OSError as error:
+        raise InputError("", f"the file cannot be made ({error.strerror})", "Give another name", path) from None
+    say(f"Wrote {path}. Next: jaxbridge run {path} --out results")
+    return Exit.OK
+
+
+def doctor(device: str) -> Exit:
+    devices = find_devices(device)
+    from jaxbridge.sweep.programs import cache_folder
+
+    shaping = shaping_for(devices[0])
+    say(
+        f"jaxbridge {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}",
+        ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "optax", "xarray")),
+        f"Devices: {', '.join(f'{each} ({each.device_kind})' for each in devices)}; {cores()} CPU cores",
+        f"Blocks: up to {shaping.widths[-1]:,} cases, {shaping.unroll} step(s) to a pass of the loop",
+        f"XLA_FLAGS: {os.environ.get('XLA_FLAGS', '')}",
+        f"Compiler options: {compiler_options(devices[0].platform) or 'none'}",
+        f"Compilation cache: {cache_folder() or 'off'}",
+    )
+    # One force on one undamped mode. Below S = 1 the peak comes while it is on the span.
+    beam = Beam(span=20, mass_per_length=1e4, frequency=5, damping_ratio=0, modes=1)
+    speeds, phase = np.linspace(0.1, 0.9, 64), np.linspace(0, math.pi, 20_001)[:, None]
+    exact = (np.sin(phase) - speeds * np.sin(phase / speeds)).max(axis=0) / (1 - speeds**2)
+    healthy = True
+    for method in ("exact", "rk4"):
+        found = run(
+            beam,
+            Forces(axle_load=1e5),
+            {"speed_parameter": speeds},
+            quantities="drf",
+            solver=Solver(method=method),
+            device=device,
+        )
+        error = np.abs(found["drf"].values[:, 0] / exact - 1).max()
+        healthy &= bool(error <= FORCE_TOLERANCE)
+        say(
+            f"Self-check, {method}: largest error {error:.1e} against the closed form: {'ok' if error <= FORCE_TOLERANCE else 'FAILED'}"
+        )
+    return Exit.OK if healthy else Exit.FAILED

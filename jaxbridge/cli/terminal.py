@@ -1,0 +1,65 @@
+"""Messages and exit codes."""
+
+import enum
+import gc
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TextIO
+
+import typer
+
+from jaxbridge.errors import InputError, StudyWarning
+
+
+class Exit(enum.IntEnum):
+    OK = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    LIMITS_NOT_MET = 3
+    INTERRUPTED = 128 + signal.SIGINT
+
+
+def say(*lines: str, file: TextIO | None = None) -> None:
+    """Print, with users' text kept from steering the terminal or from failing to encode."""
+    file = file or sys.stdout
+    encoding = file.encoding or "utf-8"
+    for line in lines:
+        plain = "".join(each if each.isprintable() else " " for each in line)
+        print(plain.encode(encoding, "replace").decode(encoding), file=file, flush=True)
+
+
+def guarded(study: Path | None, command: Callable[[], Exit]) -> None:
+    """Run a command, and end with its exit code or with a message."""
+
+    def show(message: Any, category: type, *where: Any, **more: Any) -> None:
+        say(f"warning: {message}", file=sys.stderr)
+
+    # Importing and tracing make millions of objects that live to the end, and collecting among them is slow.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000, 50, 50)
+    try:
+        with warnings.catch_warnings(action="default", category=StudyWarning):
+            warnings.showwarning = show
+            code = command()
+    except InputError as error:
+        error.file = error.file or study
+        say(f"error: {error}", file=sys.stderr)
+        code = Exit.BAD_INPUT
+    except (OSError, MemoryError) as error:
+        cause = f"{error.filename or 'a file'}: {error.strerror}" if isinstance(error, OSError) else "out of memory"
+        say(
+            f"error: {cause}. Earlier results are untouched. Make room, and run the same command again.",
+            file=sys.stderr,
+        )
+        code = Exit.FAILED
+    except KeyboardInterrupt:
+        say("Interrupted. The same command carries on from any saved work.", file=sys.stderr)
+        # An ordinary exit would wait for the compiled programs that are still running.
+        os._exit(Exit.INTERRUPTED)
+    finally:
+        gc.set_threshold(*thresholds)
+    raise typer.Exit(code)

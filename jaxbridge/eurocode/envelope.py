@@ -1,0 +1,104 @@
+"""The largest acceleration anywhere on the deck, against speed, with every peak that matters resolved."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxbridge.limits import MAX_POSITIONS
+from jaxbridge.sweep.axes import Axis
+from jaxbridge.sweep.execution import execute
+from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.workers import Workers
+
+_POINTS_PER_HALF_WAVE = 12
+# A resonance is about as wide, relatively, as the damping ratio. Half of that between speeds misses at most 3 % of it.
+_WIDEST, _NARROWEST = 0.005, 0.001
+# Peaks within this fraction of what they must beat are refined, into so many parts each side.
+_NEAR, _PARTS = 0.9, 6
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Arrays by train and speed. An acceleration is NaN where the crossing failed."""
+
+    speeds: np.ndarray
+    acceleration: np.ndarray
+    at: np.ndarray
+    positions: int
+    least_contact_force: float
+
+    def merged(self, other: "Envelope") -> "Envelope":
+        speeds, first = np.unique(np.concatenate([self.speeds, other.speeds]), return_index=True)
+        acceleration, at = (
+            np.hstack([getattr(e, name) for e in (self, other)])[:, first] for name in ("acceleration", "at")
+        )
+        return Envelope(
+            speeds, acceleration, at, self.positions, min(self.least_contact_force, other.least_contact_force)
+        )
+
+    def first_failure(self, limit: float) -> int:
+        """The index of the lowest speed that does not pass; one past the end if all do."""
+        return int(np.argmin(np.append(self.acceleration.max(axis=0) <= limit, False)))
+
+
+def trace_envelope(
+    job: Job,
+    workers: Workers,
+    band: tuple[float, float],
+    limit: float,
+    damping: float,
+    half_waves: float,
+    factor: Callable[[np.ndarray], np.ndarray],
+) -> Envelope:
+    # In threes, so that like bridges share a program.
+    intervals = min(_POINTS_PER_HALF_WAVE * 3 * math.ceil(half_waves / 3 - 1e-6), MAX_POSITIONS - 1)
+    at = np.linspace(0, 1, intervals + 1)
+    if (points := getattr(job.bridge, "output_shapes", None)) is not None:
+        path = job.bridge.mode_shapes["x"]  # type: ignore[attr-defined]
+        at = np.linspace(*(points["x"][[0, -1]] - path[0]) / (path[-1] - path[0]), intervals + 1)
+
+    def run(speeds: np.ndarray) -> Envelope:
+        # Never so few that the sweep would lay its lanes out otherwise, and compile again.
+        padded = np.resize(speeds, max(len(speeds), 16))
+        axes = (*job.axes, Axis("speed", padded, {"speed": padded}))
+        outputs = execute(dataclasses.replace(job, axes=axes, at=at), workers).outputs
+        peaks, places = _along_deck(outputs["acceleration"].reshape(-1, len(padded), len(at))[:, : len(speeds)], at)
+        contact = float(np.nan_to_num(outputs.get("min_contact_force", np.inf), nan=np.inf).min())
+        return Envelope(speeds, peaks * factor(speeds), places, len(at), contact)
+
+    spacing = min(max(damping / 2, _NARROWEST), _WIDEST)
+    envelope = run(np.geomspace(*band, math.ceil(math.log(band[1] / band[0]) / spacing) + 1))
+    envelope = envelope.merged(run(_split(envelope.speeds, _near_peaks(envelope, limit))))
+    if 0 < (failure := envelope.first_failure(limit)) < len(envelope.speeds):
+        envelope = envelope.merged(run(np.linspace(*envelope.speeds[failure - 1 : failure + 1], 18)[1:-1]))
+    return envelope
+
+
+def _along_deck(values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest value over the last axis and its position, by a parabola through each crest."""
+    before, here, after = values[..., :-2], values[..., 1:-1], values[..., 2:]
+    crest = (here >= before) & (here >= after) & (2 * here > before + after)
+    offset = np.where(crest, (after - before) / np.where(crest, 2 * (2 * here - before - after), 1), 0)
+    ends = ((0, 0), (0, 0), (1, 1))
+    heights, offset = values + np.pad(offset * (after - before) / 4, ends), np.pad(offset, ends)
+    best = heights.argmax(axis=-1)[..., None]
+    return heights.max(axis=-1), np.take_along_axis(at + offset * (at[1] - at[0]), best, -1)[..., 0]
+
+
+def _near_peaks(envelope: Envelope, limit: float) -> np.ndarray:
+    """The speeds beside which the governing peak, or an earlier breach of the limit, may hide."""
+    values = np.nan_to_num(envelope.acceleration)
+    walled = np.pad(values, ((0, 0), (1, 1)))
+    crests = (values >= walled[:, :-2]) & (values >= walled[:, 2:])
+    passing = np.arange(len(envelope.speeds)) < envelope.first_failure(limit)
+    return np.flatnonzero(
+        (crests & (values >= _NEAR * np.where(passing, min(limit, values.max()), values.max()))).any(axis=0)
+    )
+
+
+def _split(speeds: np.ndarray, around: np.ndarray) -> np.ndarray:
+    gaps = np.unique(np.clip(np.concatenate([around - 1, around]), 0, len(speeds) - 2))
+    return np.linspace(speeds[gaps], speeds[gaps + 1], _PARTS + 1)[1:-1].T.ravel()

@@ -1,0 +1,76 @@
+"""The rules of the dynamic check: EN 1991-2:2003, with EN 1990 Annex A2."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxbridge.errors import InputError
+from jaxbridge.inputs.parameters import choice, flag, parameter
+from jaxbridge.model import Model
+
+# Per cent: the least damping, and what each metre of span below 20 m adds.
+_DAMPING = {
+    "steel": (0.5, 0.125),
+    "composite": (0.5, 0.125),
+    "prestressed": (1.0, 0.07),
+    "reinforced": (1.5, 0.07),
+    "filler_beam": (1.5, 0.07),
+}
+_LIMITS = {"ballasted": 3.5, "direct": 5.0}
+_DEFECT_SHARE = {"none": 0.0, "careful": 0.5, "standard": 1.0}
+SPEED_MARGIN = 1.2
+SHORTEST_SPAN_FOR_HSLM_A = 7.0
+
+
+class Rules(Model):
+    kind = "check"
+
+    material: Any = choice("Sets the damping", *_DAMPING, default=None)
+    track: Any = choice("Sets the limit: 3.5 m/s² on ballast, 5 m/s² with direct fastening", *_LIMITS, default=None)
+    line_speed: Any = parameter(
+        "m/s", "Highest speed of the line; the check runs to 1.2 times it", above=0, at_most=200
+    )
+    lowest_speed: Any = parameter("m/s", "Where the range of speeds starts", at_least=1, default=40.0)
+    added_damping: Any = flag("Add the damping that stands for the vehicles, on spans below 30 m", default=False)
+    track_defects: Any = choice(
+        "Multiply by 1 + φ″/2 for careful maintenance, or by 1 + φ″ for standard", *_DEFECT_SHARE, default="none"
+    )
+
+    def check_keys(self) -> None:
+        for name, options in (("material", _DAMPING), ("track", _LIMITS)):
+            if getattr(self, name) is None:
+                raise InputError(name, "the check needs it, and it is missing", f"Choose from: {', '.join(options)}")
+
+    def check_values(self) -> None:
+        if self.top_speed <= self.lowest_speed:
+            cause = f"1.2 times it is not above lowest_speed, {self.lowest_speed:g} m/s, so no speed is left to check"
+            raise InputError("line_speed", cause, "Check its unit, or give a lower lowest_speed")
+
+    @property
+    def top_speed(self) -> float:
+        return SPEED_MARGIN * self.line_speed
+
+    @property
+    def limit(self) -> float:
+        return _LIMITS[self.track]
+
+    def damping(self, span: float) -> float:
+        least, slope = _DAMPING[self.material]
+        return (least + slope * max(20 - span, 0)) / 100
+
+    def extra_damping(self, span: float) -> float:
+        if not self.added_damping or span >= 30:
+            return 0.0
+        return (
+            max((0.0187 * span - 0.00064 * span**2) / (1 - 0.0441 * span - 0.0044 * span**2 + 0.000255 * span**3), 0)
+            / 100
+        )
+
+    def defect_factor(self, span: float, frequency: float, speed: np.ndarray) -> np.ndarray:
+        shape = 56 * np.exp(-((span / 10) ** 2)) + 50 * (span * frequency / 80 - 1) * np.exp(-((span / 20) ** 2))
+        return 1 + _DEFECT_SHARE[self.track_defects] * np.maximum(np.minimum(speed / 22, 1) / 100 * shape, 0)
+
+
+def cut_off(frequencies: np.ndarray) -> float:
+    """Of ascending frequencies in Hz, the highest that the check must include."""
+    return float(max(30, 1.5 * frequencies[0], frequencies[:3][-1]))
