@@ -126,7 +126,8 @@ class Direct:
         start = (self.start(), jnp.full(rows, -jnp.inf), jnp.zeros(rows), jnp.zeros(rows))
         state, best, times, bulk = route.follow(visit, start)
         finite = jnp.isfinite(sum(jnp.sum(part) for part in jax.tree.leaves(state.position)))
-        return Peaks(best, times, bulk, jnp.full(rows, jnp.inf), jnp.where(finite, state.status, Status.DIVERGED))
+        status = jnp.where(self.riders.follows_all(), state.status, Status.NOT_CONVERGED)
+        return Peaks(best, times, bulk, jnp.full(rows, jnp.inf), jnp.where(finite, status, Status.DIVERGED))
 
     def _cross(self, leg: Leg, state: State, recorder: Recorder, longest: Array) -> tuple[State, Any, Array]:
         passage, gauges, tables = self.passage, self.passage.gauges, self.riders.tables(leg)

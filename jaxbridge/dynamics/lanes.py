@@ -5,11 +5,14 @@ This keeps the cases innermost, and writes short sums out. Primitives without a 
 """
 
 import functools
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
@@ -29,12 +32,17 @@ _REDUCTIONS = {
     "reduce_and": lax.bitwise_and,
 }
 _LONGEST_WRITTEN_OUT = 16
+_RESHAPES = {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "stop_gradient"}
+_MOST_REPEATED_WORK = 4
 
 
-class _Value(NamedTuple):
+@dataclass
+class _Value:
     array: Array
     # If so, the array has one more axis than in the traced function.
     varies: bool
+    # Operations that XLA would repeat for each use of it.
+    work: int = 0
 
 
 def over_lanes(function: Callable[[Any], Any], lanes: Any, width: int) -> Any:
@@ -46,9 +54,27 @@ def over_lanes(function: Callable[[Any], Any], lanes: Any, width: int) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shape), [mapper.spread(value) for value in outputs])
 
 
+def without_repeats(function: Callable[[], Any], one: Array = 1.0) -> Any:
+    """`function()` for a single case, with the same guard against repeated work. `one` may be hidden from XLA."""
+    closed, shape = jax.make_jaxpr(function, return_shape=True)()
+    return jax.tree.unflatten(jax.tree.structure(shape), [value.array for value in _Mapper(1, one).run(closed, [])])
+
+
 class _Mapper:
-    def __init__(self, width: int) -> None:
-        self.width = width
+    def __init__(self, width: int, one: Array = 1.0) -> None:
+        self.width, self.one = width, one
+
+    def keep(self, value: _Value) -> _Value:
+        """Have XLA compute the value once.
+
+        Its CPU backend copies cheap operations into every loop that uses them, whole steps at a time, but it never
+        copies a division. With its simplifier off, a division by one survives that stage, and LLVM then removes it.
+        """
+        if value.work and jnp.issubdtype(dtype := value.array.dtype, jnp.floating):
+            one = dtype.type(self.one) if isinstance(self.one, float) else self.one.astype(dtype)
+            value.array = lax.div(value.array, one)
+        value.work = 0
+        return value
 
     def run(self, closed: ClosedJaxpr, arguments: list[_Value]) -> list[_Value]:
         return walk(closed, arguments, self.apply, lambda constant: _Value(constant, False))
@@ -61,19 +87,30 @@ class _Mapper:
         return lax.broadcast_in_dim(value.array, (*shape, self.width), kept)
 
     def apply(self, equation: JaxprEqn, inputs: list[_Value]) -> list[_Value]:
-        arrays = [value.array for value in inputs]
-        if equation.primitive.name == "while":
+        name, varies = equation.primitive.name, any(value.varies for value in inputs)
+        if name == "while":
             return self.loop(equation, inputs)
-        if not any(value.varies for value in inputs):
-            return [_Value(array, False) for array in bind(equation, arrays)]
-        if (output := self.by_rule(equation, inputs)) is not None:
-            return [_Value(output, True)]
-        axes = [-1 if value.varies else None for value in inputs]
-        return [_Value(array, True) for array in jax.vmap(lambda *each: bind(equation, each), axes, -1)(*arrays)]
+        if name in _ELEMENTWISE or name in ("broadcast_in_dim", "dot_general"):
+            size = math.prod(_shape(equation.outvars[0]))
+            for value, atom in zip(inputs, equation.invars, strict=True):
+                if name == "dot_general" or size > math.prod(_shape(atom)) or varies > value.varies:
+                    self.keep(value)
+
+        arrays = [value.array for value in inputs]
+        if not varies:
+            outputs = bind(equation, arrays)
+        elif (output := self.by_rule(equation, inputs)) is not None:
+            outputs = [output]
+        else:
+            axes = [-1 if value.varies else None for value in inputs]
+            outputs = jax.vmap(lambda *each: bind(equation, each), axes, -1)(*arrays)
+        work = sum(value.work for value in inputs) + (_MOST_REPEATED_WORK + 1 if name == "dot_general" else name not in _RESHAPES)
+        values = [_Value(output, varies, work) for output in outputs]
+        return [self.keep(value) for value in values] if work > _MOST_REPEATED_WORK else values
 
     def by_rule(self, equation: JaxprEqn, inputs: list[_Value]) -> Array | None:
         name, params, first = equation.primitive.name, equation.params, inputs[0].array
-        shape: tuple[int, ...] = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
+        shape = _shape(equation.outvars[0])
         if name in _ELEMENTWISE:
             return bind(equation, [self.spread(value, shape) for value in inputs])[0]
         if name in ("concatenate", "squeeze", "rev"):
@@ -90,7 +127,7 @@ class _Mapper:
         if name in _REDUCTIONS:
             return self.reduce(name, first, params["axes"])
         if name == "dot_general":
-            return self.dot(inputs, params["dimension_numbers"])
+            return self.dot(inputs, params["dimension_numbers"], shape)
         return None
 
     @staticmethod
@@ -103,23 +140,28 @@ class _Mapper:
                 array = getattr(lax, name)(array, (axis,))
         return array
 
-    def dot(self, inputs: list[_Value], dimensions: Any) -> Array | None:
+    def dot(self, inputs: list[_Value], dimensions: Any, shape: tuple[int, ...]) -> Array | None:
         """As a sum of elementwise products, which fuse with their neighbours."""
         summed, batch = dimensions
-        arrays = [self.spread(value) for value in inputs]
-        if len(summed[0]) != 1 or not 0 < (terms := arrays[0].shape[summed[0][0]]) <= _LONGEST_WRITTEN_OUT:
+        if len(summed[0]) != 1 or not 0 < (terms := jnp.shape(inputs[0].array)[summed[0][0]]) <= _LONGEST_WRITTEN_OUT:
             return None
-        free = [[a for a in range(arrays[i].ndim - 1) if a not in (*summed[i], *batch[i])] for i in (0, 1)]
-        arrays = [lax.transpose(arrays[i], (*summed[i], *batch[i], *free[i], arrays[i].ndim - 1)) for i in (0, 1)]
-        shared, left, right = len(batch[0]), len(free[0]), len(free[1])
-        arrays[0] = lax.expand_dims(arrays[0], range(1 + shared + left, 1 + shared + left + right))
-        arrays[1] = lax.expand_dims(arrays[1], range(1 + shared, 1 + shared + left))
-        products = [lax.slice_in_dim(arrays[0], i, i + 1) * lax.slice_in_dim(arrays[1], i, i + 1) for i in range(terms)]
-        return lax.squeeze(functools.reduce(lax.add, products), (0,))
+        factors, placed = [], len(batch[0])
+        for value, (axis,), shared in zip(inputs, summed, batch, strict=True):
+            rank = jnp.ndim(value.array) - value.varies
+            free = [a for a in range(rank) if a != axis and a not in shared]
+            target = dict(zip([*shared, *free], [*range(len(shared)), *range(placed, placed + len(free))], strict=True))
+            axes = [target[a] for a in range(rank) if a != axis] + [len(shape)] * value.varies
+            slices = [lax.index_in_dim(value.array, i, axis, keepdims=False) for i in range(terms)]
+            if axes != sorted(axes):
+                slices = [lax.transpose(each, np.argsort(axes).tolist()) for each in slices]
+            factors.append([lax.broadcast_in_dim(each, (*shape, self.width), sorted(axes)) for each in slices])
+            placed += len(free)
+        return functools.reduce(lax.add, map(lax.mul, *factors))
 
     def loop(self, equation: JaxprEqn, inputs: list[_Value]) -> list[_Value]:
         """Run until every lane is done. A lane that is done keeps its carry."""
-        tested, fixed, start = split_loop(equation, inputs)
+        # Kept here, outside the loop, where they belong.
+        tested, fixed, start = split_loop(equation, [self.keep(value) for value in inputs])
         ragged, varying = _loop_varies(equation, [value.varies for value in inputs])
 
         def tag(carry: list[Array]) -> list[_Value]:
@@ -145,6 +187,10 @@ class _Mapper:
             return [update(new, old) for new, old in zip(after, carry, strict=True)]
 
         return tag(lax.while_loop(lambda carry: jnp.any(going(carry).array), body, untag(start)))
+
+
+def _shape(atom: Any) -> tuple[int, ...]:
+    return atom.aval.shape
 
 
 def _varies(closed: ClosedJaxpr, inputs: list[bool]) -> list[bool]:

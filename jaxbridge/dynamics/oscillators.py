@@ -28,9 +28,14 @@ def propagator(stiffness: Array, damping: Array, step: Array, fastest: Array) ->
     reach = jax.lax.stop_gradient(fastest * step)
     fraction = jax.lax.while_loop(lambda part: (reach * part > 1) & (part > 1e-30), lambda part: part / 2, 1.0)
     short = step * fraction
-    alpha, beta = jnp.zeros_like(stiffness), jnp.zeros_like(stiffness)
-    for k in range(14, 0, -1):
-        alpha, beta = (short / k) * (-stiffness * beta), (short / k) * (1 + alpha - damping * beta)
+
+    def horner(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        k, alpha, beta = loop
+        for part in (short * (1 / k), short * (1 / (k - 1))):
+            alpha, beta = part * (-stiffness * beta), part * (1 + alpha - damping * beta)
+        return k - 2, alpha, beta
+
+    _, alpha, beta = jax.lax.while_loop(lambda loop: loop[0] > 0, horner, (14.0, *[jnp.zeros_like(stiffness)] * 2))
 
     def double(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         part, alpha, beta = loop

@@ -83,7 +83,8 @@ def refine(
             new = new._replace(status=jnp.where(unsettled, jnp.int32(Status.NOT_CONVERGED), new.status))
         accepted = loop.accepted | confident | last | agreed & ~(drifting & (loop.spare > 0))
         return Loop(
-            split=2 * loop.split,
+            # XLA compiles a loop without a sort as one kernel. This one is too big for that, and gains nothing.
+            split=jnp.sort(jnp.stack([loop.split, 2 * loop.split]))[1],
             answer=jax.tree.map(lambda kept, fresh: jnp.where(loop.accepted, kept, fresh), old, new),
             error=jnp.where(new.status == Status.OK, change, jnp.nan),
             spare=loop.spare - agreed,

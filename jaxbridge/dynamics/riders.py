@@ -42,6 +42,10 @@ class DeadWeights:
     def signal_size(self, name: str) -> int:
         return len(self.passage.route.axles.weights)
 
+    def follows_all(self) -> Array:
+        """Whether there is room for every axle that is on the deck at once."""
+        return True
+
     def own_terms(self) -> tuple[Array, Array] | None:
         """The diagonals of the vehicles' damping and stiffness, per unit mass."""
         return None
@@ -98,6 +102,9 @@ class RollingMasses(DeadWeights):
 
     def signal_size(self, name: str) -> int:
         return self.window
+
+    def follows_all(self) -> Array:
+        return self._most_on_deck() <= self.window
 
     def fastest_rate(self) -> Array:
         ratio = jnp.max(self.passage.route.axles.weights) / GRAVITY * self._mobility()

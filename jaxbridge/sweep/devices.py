@@ -7,19 +7,17 @@ from jaxbridge.errors import InputError, suggest
 from jaxbridge.sweep.blocks import CPU, Shaping, gpu_shaping
 
 DEVICES = ("auto", "cpu", "gpu")
-# Compiles a whole time loop into one kernel. XLA reads it only from the environment, when its backend starts.
-_ONE_KERNEL = "xla_cpu_small_while_loop_byte_threshold"
-_EXTRA_OPTIONS = "--xla_backend_extra_options="
+# XLA reads these only from the environment, when its backend starts. The first compiles a whole time loop into
+# one kernel; the second keeps such kernels quick to compile.
+_BACKEND_OPTIONS = {"xla_cpu_small_while_loop_byte_threshold": 10**9, "xla_cpu_disable_loop_unrolling": "true"}
+_FLAG = "--xla_backend_extra_options="
 
 
 def tune_environment() -> None:
-    """Add our flag to the user's own. If JAX has already started, this is harmless and sweeps are slower."""
-    flags, ours = (
-        os.environ.get("XLA_FLAGS", ""),
-        f"{_EXTRA_OPTIONS}{_ONE_KERNEL}=1000000000,xla_cpu_use_multi_output_fusion=true",
-    )
-    if _ONE_KERNEL not in flags:
-        merged = flags.replace(_EXTRA_OPTIONS, f"{ours},") if _EXTRA_OPTIONS in flags else f"{flags} {ours}"
+    """Add our options to the user's own flags. If JAX has already started, sweeps are slower and still right."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if ours := ",".join(f"{name}={value}" for name, value in _BACKEND_OPTIONS.items() if name not in flags):
+        merged = flags.replace(_FLAG, f"{_FLAG}{ours},") if _FLAG in flags else f"{flags} {_FLAG}{ours}"
         os.environ["XLA_FLAGS"] = merged.strip()
 
 
@@ -53,8 +51,11 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_copy_insertion_use_region_analysis": True,
+        # A library call for each tiny product would break the loop's kernel into pieces.
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_use_fusion_emitters": False,
+        # See `lanes._Mapper.keep`.
+        "xla_disable_hlo_passes": "algsimp",
     }
 
 

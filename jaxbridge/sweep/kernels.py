@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge._lazy import Array
-from jaxbridge.dynamics.lanes import over_lanes
+from jaxbridge.dynamics.lanes import over_lanes, without_repeats
 from jaxbridge.inputs.parameters import Padded, Record
 from jaxbridge.request import Case, Request, Variation
 from jaxbridge.sweep.job import Shift, with_values
@@ -62,6 +62,16 @@ class Kernel:
         for name, slopes in outcome.gradients.items():
             outputs |= {f"d_{name}_d_{shift.name}": slope for shift, slope in zip(self.shifts, slopes, strict=True)}
         return outputs
+
+
+@dataclass(frozen=True)
+class Alone:
+    """An engine's own kernel, for a single case."""
+
+    kernel: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return without_repeats(lambda: self.kernel(*arguments))
 
 
 def _filled(template: Case, values: dict[str, Any]) -> Case:

@@ -7,12 +7,13 @@ import os
 import pickle
 import platform
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxbridge.model import register
@@ -59,20 +60,45 @@ def _build(key: tuple[Any, ...], leaves: list[Any], built_in: bool) -> Callable[
     folder = cache_folder()
     if folder is not None:
         with contextlib.suppress(Exception):  # whatever is wrong with a cached program, compiling mends it
-            stored = (folder / name).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                parts = pickle.loads(stored[32:])
-                program = serialize_executable.deserialize_and_load(*parts, device.client, [device])
-                with contextlib.suppress(OSError):
-                    (folder / name).touch()
-                return program
-    program = lowered().compile(compiler_options(device.platform))
+            return _load(folder / name, device)
+    try:
+        program = lowered().compile(compiler_options(device.platform))
+    except jax.errors.JaxRuntimeError:
+        # The options only tune, and another release of XLA may not know them.
+        program = lowered().compile()
     if folder is not None:
         with contextlib.suppress(Exception):  # an unwritable cache only costs time
             payload = pickle.dumps(serialize_executable.serialize(program))
             write_atomically(folder / name, hashlib.sha256(payload).digest() + payload)
             _evict(folder)
     return program
+
+
+def _load(path: Path, device: Any) -> Callable[..., Any]:
+    stored = path.read_bytes()
+    if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+        raise ValueError("the cached program is damaged")
+    if b"lapack_" in stored:
+        # JAX binds LAPACK when it first lowers a call to it. A stored program would crash without that.
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+    with _quiet_stderr():
+        program = serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), device.client, [device])
+    with contextlib.suppress(OSError):
+        path.touch()
+    return program
+
+
+@contextlib.contextmanager
+def _quiet_stderr() -> Iterator[None]:
+    """XLA logs its own tuning hints as instructions that the processor lacks. The real ones are in the cache's key."""
+    original = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)
 
 
 def cache_folder() -> Path | None:

@@ -1,7 +1,7 @@
 """One crossing as a pure function, for users to jit, vmap and differentiate."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxbridge._lazy import Array
 from jaxbridge.bridges.base import Way
+from jaxbridge.dynamics.lanes import without_repeats
 from jaxbridge.inputs.parameters import is_tracer
 from jaxbridge.model import register
 from jaxbridge.request import Case, Request, Solver, Variation
@@ -46,25 +47,45 @@ def crossing(
     traced = [i for i, leaf in enumerate(leaves) if is_tracer(leaf)]
     dtype = jnp.result_type(float) if traced else np.dtype(float)
 
-    def everything(values: tuple[Array, ...]) -> list[Array]:
-        given = dict(zip(traced, values, strict=True))
-        return [jnp.asarray(given.get(i, leaf), jnp.float64) for i, leaf in enumerate(leaves)]
+    def solved(values: tuple[Array, ...], moving: tuple[int, ...] = ()) -> Any:
+        def solve(*values: Array) -> Any:
+            given = dict(zip(traced, values, strict=True))
+            everything = [jnp.asarray(given.get(i, leaf), jnp.float64) for i, leaf in enumerate(leaves)]
+            return [each.astype(dtype) for each in _solve(everything, tree, request, moving)]
+
+        return _in_float64(solve)(*values)
 
     @jax.custom_jvp
     def peaks(*values: Array) -> Array:
-        with jax.enable_x64(True):
-            return _solve(everything(values), tree, request, ())[0].astype(dtype)
+        return solved(values)[0]
 
     @functools.partial(peaks.defjvp, symbolic_zeros=True)
     def derivative(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = {i: each for i, each in zip(traced, tangents, strict=True) if not isinstance(each, SymbolicZero)}
-        with jax.enable_x64(True):
-            found, slopes = (each.astype(dtype) for each in _solve(everything(values), tree, request, tuple(moving)))
+        found, slopes = solved(values, tuple(moving))
         change = jnp.concatenate([jnp.ravel(each).astype(dtype) for each in moving.values()])
         return found, jnp.sum(change[:, None, None] * slopes, axis=0)
 
-    found = peaks(*(leaves[i] for i in traced))
-    return dict(zip(request.quantities, found if traced else np.asarray(found), strict=True))
+    if not traced:
+        with jax.enable_x64(True):
+            return dict(zip(request.quantities, np.asarray(peaks()), strict=True))
+    return dict(zip(request.quantities, peaks(*(leaves[i] for i in traced)), strict=True))
+
+
+def _in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
+    """With float64 enabled, also when a `vmap` around a `jit` reaches the function after the call has returned."""
+
+    @jax.custom_batching.custom_vmap
+    def call(*values: Array) -> Any:
+        with jax.enable_x64(True):
+            return function(*values)
+
+    @call.def_vmap
+    def mapped(size: int, batched: list[bool], *values: Array) -> tuple[Any, list[bool]]:
+        outputs = _in_float64(jax.vmap(function, [0 if each else None for each in batched]))(*values)
+        return outputs, [True] * len(outputs)
+
+    return call
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2, 3))
@@ -77,8 +98,11 @@ def _solve(leaves: list[Array], tree: Any, request: Request, moving: tuple[int, 
         shifts = {i: amounts[ends[k] : ends[k + 1]].reshape(leaves[i].shape) for k, i in enumerate(moving)}
         return jax.tree.unflatten(tree, [leaf + shifts[i] if i in shifts else leaf for i, leaf in enumerate(leaves)])
 
+    engine = jax.tree.unflatten(tree, leaves).bridge.engine()
+    # The caller's compiler options are not ours to set, so this one must be a value that XLA cannot foresee.
+    one = jnp.where(jnp.isnan(leaves[-1][0]), 2.0, 1.0)
     with jax.default_matmul_precision("highest"):
-        outcome = jax.tree.unflatten(tree, leaves).bridge.engine().solve(Variation(shifted, int(ends[-1])), request)
+        outcome = without_repeats(lambda: engine.solve(Variation(shifted, int(ends[-1])), request), one)
     peaks = jnp.stack([outcome.peaks[name] for name in request.quantities])
     return peaks, jnp.stack([outcome.gradients[name] for name in request.quantities], axis=1) if moving else peaks
 

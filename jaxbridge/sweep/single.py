@@ -73,9 +73,10 @@ def receptance(track: Track, frequencies: Any, *, at: Any = (0.5,)) -> "xarray.D
 
 
 def _runner(device: Any) -> Any:
+    from jaxbridge.sweep.kernels import Alone
     from jaxbridge.sweep.programs import run_program
 
-    return lambda kernel, *arguments: run_program(kernel, arguments, device)
+    return lambda kernel, *arguments: run_program(Alone(kernel), arguments, device)
 
 
 def _stamped(data: "xarray.Dataset", at: np.ndarray | None, *models: Any) -> "xarray.Dataset":
