@@ -50,7 +50,6 @@ def compiler_options(platform: str) -> dict[str, Any]:
         return {}
     return {
         "xla_cpu_prefer_vector_width": 512,
-        "xla_cpu_copy_insertion_use_region_analysis": True,
         # A library call for each tiny product would break the loop's kernel into pieces.
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_use_fusion_emitters": False,
