@@ -2,6 +2,7 @@
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -18,7 +19,12 @@ _MOST_CONSTRAINTS = 200
 def search(trials: Trials) -> np.ndarray:
     """The best point of the unit cube."""
     size = len(trials.problem.bounds)
-    trials.run(points := _cover(size), gradients=False)
+    points = _cover(size)
+    # The program with gradients compiles on another core meanwhile.
+    with ThreadPoolExecutor(1) as other:
+        warming = other.submit(Trials(trials.problem, trials.workers).run, points[:1])
+        trials.run(points, gradients=False)
+        warming.result()
     spacing = len(points) ** (-1 / size)
     descend(trials, trials.best(_STARTS, 2.5 * spacing / size), min(spacing, 0.08))
     for point in trials.best(_POLISHED, 0.03):

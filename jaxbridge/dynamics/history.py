@@ -129,7 +129,7 @@ def _labelled(case: Case, request: Request, found: dict[str, Any]) -> xarray.Dat
     data = xarray.Dataset(
         variables, {"time": ("time", time, {"units": "s"}), "position": position}, {"status": int(status)}
     )
-    data = data[sorted(variables, key=lambda name: name not in case.bridge.quantities)]
+    data = data[sorted(variables, key=lambda name: (*case.bridge.quantities, name).index(name))]
     return data.assign_coords(
         {dim: 1 + np.arange(data.sizes[dim]) for dim in ("axle", "vehicle", "side") if dim in data.dims}
     )

@@ -104,7 +104,9 @@ class _Mapper:
         else:
             axes = [-1 if value.varies else None for value in inputs]
             outputs = jax.vmap(lambda *each: bind(equation, each), axes, -1)(*arrays)
-        work = sum(value.work for value in inputs) + (_MOST_REPEATED_WORK + 1 if name == "dot_general" else name not in _RESHAPES)
+        work = sum(value.work for value in inputs) + (
+            _MOST_REPEATED_WORK + 1 if name == "dot_general" else name not in _RESHAPES
+        )
         values = [_Value(output, varies, work) for output in outputs]
         return [self.keep(value) for value in values] if work > _MOST_REPEATED_WORK else values
 

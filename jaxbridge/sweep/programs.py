@@ -22,8 +22,16 @@ from jaxbridge.sweep.devices import compiler_options
 
 _MOST_CACHE_BYTES = 2**29
 _MOST_IN_MEMORY = 128
-_loaded: dict[Any, Callable[..., Any]] = {}
-_compiling = threading.Lock()
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.program: Callable[..., Any] | None = None
+
+
+_loaded: dict[Any, _Slot] = {}
+_bookkeeping = threading.Lock()
 
 
 def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: Any) -> Any:
@@ -37,14 +45,15 @@ def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: 
     leaves, tree = jax.tree.flatten(arguments)
     key = (kernel, tree, tuple(getattr(leaf, "shape", ()) for leaf in leaves), device)
     with jax.enable_x64(True), jax.default_device(device):
-        if (program := _loaded.get(key)) is None:
-            with _compiling:
-                if (program := _loaded.get(key)) is None:
-                    if len(_loaded) >= _MOST_IN_MEMORY:
-                        del _loaded[next(iter(_loaded))]
-                    built_in = all(model.__module__.startswith("jaxbridge.") for model in models)
-                    program = _loaded[key] = _build(key, leaves, built_in)
-        return jax.device_get(program(*leaves))
+        with _bookkeeping:
+            if key not in _loaded and len(_loaded) >= _MOST_IN_MEMORY:
+                del _loaded[next(iter(_loaded))]
+            slot = _loaded.setdefault(key, _Slot())
+        # Threads that need this program wait for it, while other programs compile beside it.
+        with slot.lock:
+            if slot.program is None:
+                slot.program = _build(key, leaves, all(model.__module__.startswith("jaxbridge.") for model in models))
+        return jax.device_get(slot.program(*leaves))
 
 
 def _build(key: tuple[Any, ...], leaves: list[Any], built_in: bool) -> Callable[..., Any]:
@@ -81,7 +90,7 @@ def _load(path: Path, device: Any) -> Callable[..., Any]:
     if b"lapack_" in stored:
         # JAX binds LAPACK when it first lowers a call to it. A stored program would crash without that.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-    with _quiet_stderr():
+    with _bookkeeping, _quiet_stderr():
         program = serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), device.client, [device])
     with contextlib.suppress(OSError):
         path.touch()
