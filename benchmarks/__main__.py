@@ -1,0 +1,39 @@
+"""Measure jaxbridge, and write results.md. Peers need `pip install -e ".[benchmarks]"`."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from benchmarks import accuracy, comparison, scaling
+
+SECTIONS = {
+    "throughput": comparison.throughput,
+    "peers": comparison.peers,
+    "processes": scaling.processes,
+    "growth": scaling.growth,
+    "float32": accuracy.float32,
+    "error-cost": accuracy.error_against_cost,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default all")
+    parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
+    parser.add_argument("--device", default="cpu", choices=["cpu", "gpu"], help="for jaxbridge; peers use the CPU")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown sections: {', '.join(unknown)}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with (arguments.out / "results.md").open("w", encoding="utf-8") as file:
+        print(f"{platform.machine()}, {os.cpu_count()} cores, device {arguments.device}", file=file)
+        for name in arguments.sections or SECTIONS:
+            header, *rows = SECTIONS[name](arguments.device, arguments.out)
+            lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
+            for stream in (file, None):
+                print(f"\n## {name}\n", *lines, sep="\n", file=stream, flush=True)
+
+
+if __name__ == "__main__":
+    main()

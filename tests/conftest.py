@@ -1,0 +1,28 @@
+import os
+
+import pytest
+
+from jaxbridge.sweep.devices import tune_environment
+
+tune_environment()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Empty at the start, and shared by all the processes of one run of the tests."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["JAXBRIDGE_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Writes a study file, with pairs of text replaced."""
+
+    def write(text, *changes, name="study.toml"):
+        for old, new in changes:
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write

@@ -1,0 +1,70 @@
+"""Models and helpers that many tests share. Compiling takes most of the time, so tests share programs too."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from typer.testing import CliRunner
+
+import jaxbridge as jb
+from jaxbridge.cli import app
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+COMMAND = [sys.executable, "-m", "jaxbridge"]
+
+BEAM = jb.Beam(span=24, mass_per_length=11e3, EI=2.5e10, damping_ratio=0.015, modes=3)
+TRAIN = jb.Forces(axle_count=6, axle_spacing=18, axle_load=270e3)
+SPEEDS = np.linspace(30, 105, 16)
+BOTH = ["displacement", "acceleration"]
+# The same program as `sweep()`.
+STUDY = """
+[bridge]
+type = "beam"
+span = 24
+mass_per_length = "11 t/m"
+EI = 2.5e10
+damping_ratio = 0.015
+modes = 3
+
+[traffic]
+type = "forces"
+axle_count = 6
+axle_spacing = 18
+axle_load = "270 kN"
+
+[sweep]
+speed = { start = 30, stop = 105, num = 16 }
+
+[output]
+quantities = ["displacement", "acceleration"]
+"""
+
+
+def sweep(bridge=BEAM, traffic=TRAIN, speeds=SPEEDS, **options):
+    return jb.run(bridge, traffic, {"speed": speeds}, **({"quantities": BOTH} | options))
+
+
+def models(case, **changes):
+    """The bridge and the traffic of a study in `cases`."""
+    study = jb.read_study(CASES / f"{case}.toml")
+    return [m.replace(**{k: v for k, v in changes.items() if k in m.parameters}) for m in (study.bridge, study.traffic)]
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+
+def process(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return [{name.split(" [")[0]: cell for name, cell in row.items()} for row in csv.DictReader(file)]
+
+
+def close(found, expected, tolerance):
+    np.testing.assert_allclose(np.squeeze(found), np.squeeze(expected), rtol=tolerance, equal_nan=False)

@@ -1,0 +1,206 @@
+import dataclasses
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from support import BEAM, BOTH, COMMAND, SPEEDS, STUDY, TRAIN, cli, close, models, process, sweep
+from test_matrix import BRIDGES, TRAFFIC
+
+import jaxbridge as jb
+from jaxbridge.request import Request
+from jaxbridge.sweep import devices, programs
+from jaxbridge.sweep.axes import read_axes
+from jaxbridge.sweep.blocks import gpu_shaping
+from jaxbridge.sweep.checkpoints import fingerprint
+from jaxbridge.sweep.execution import execute
+from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.kernels import Kernel
+from jaxbridge.sweep.plan import Plan
+from jaxbridge.sweep.workers import Threads
+
+# Long enough to be broken into, at the cost of one program.
+SPANS = np.linspace(20, 30, 3000)
+LONG = STUDY.replace("span = 24\n", "").replace("[sweep]", "[sweep]\nspan = { start = 20, stop = 30, num = 3000 }")
+LONG = LONG.replace("start = 30, stop = 105", "start = 1, stop = 3") + 'files = ["netcdf"]'
+
+
+def job_of(bridge, traffic, axes, **options):
+    return Job.build(bridge, traffic, read_axes(axes, bridge.parameters | traffic.parameters), **options)
+
+
+@pytest.mark.parametrize(
+    ("bridge", "traffic", "method", "precision"),
+    [
+        ("beam", "forces", "exact", "float32"),
+        ("truss_beam", "forces", "exponential", "float64"),
+        ("curved_beam", "masses", "rk4", "float32"),
+        ("arch", "half_car", "rk4", "float64"),
+        ("modal", "sprung_mass", "newmark", "float32"),
+        ("track", "forces", "auto", "float64"),
+    ],
+)
+def test_everything_lowers_for_cuda_with_gradients(bridge, traffic, method, precision):
+    way = models("track_radius")[0] if bridge == "track" else BRIDGES[bridge]()
+    moving = TRAFFIC[traffic]().replace(**{"roughness": "ISO-A"} if traffic == "sprung_mass" else {})
+    solver, shaping = jb.Solver(method=method, precision=precision), gpu_shaping(16e9)
+    job = job_of(
+        way,
+        moving,
+        {"speed": SPEEDS},
+        gradients="speed" if bridge == "modal" else "mass_per_length" if bridge != "curved_beam" else "radius",
+        solver=solver,
+    )
+    (group,) = Plan(job, shaping).groups
+    kernel = Kernel(
+        Request(quantities=("displacement",), solver=solver, unroll=shaping.unroll), job.shifts, False, group.width, 1
+    )
+    with jax.enable_x64(True):
+        arguments = (group.template, *group.inputs(group.locate(np.arange(1))[0]), np.int32(1))
+        text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*arguments).mlir_module()
+    assert "stablehlo.while" in text and "callback" not in text and "lapack" not in text
+    assert ("xf32>" in text) == (precision == "float32")
+    assert devices.compiler_options("gpu") == {}
+
+
+def test_the_gpus_plan_gives_the_same_numbers_on_the_cpu():
+    workers = Threads("cpu")
+    workers.shaping = gpu_shaping(16e9)
+    big = job_of(BEAM, TRAIN, {"span": np.linspace(10, 40, 5000), "speed": SPEEDS})
+    assert Plan(big, workers.shaping).groups[0].width > 10_000
+    found = execute(job_of(BEAM, TRAIN, {"span": [24, 27, 31], "speed": SPEEDS}, quantities=BOTH), workers).outputs
+    for name in BOTH:
+        close(found[name][2], sweep(BEAM.replace(span=31))[name], 1e-9)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
+def test_an_absent_gpu_is_an_error(study):
+    result = cli("run", study(STUDY), "--device", "gpu")
+    assert result.exit_code == 2 and "sees no GPU" in result.output
+
+
+def test_several_devices_share_the_blocks_and_users_flags_stay():
+    code = (
+        "import os; from support import *; from jaxbridge.sweep import programs\n"
+        "found = jb.run(BEAM, TRAIN, {'span': np.linspace(24, 30, 64), 'speed': SPEEDS}, quantities=BOTH)\n"
+        "print(len({key[-1] for key in programs._loaded if not key[0].survey}), found.displacement[0, 9].item(), os.environ['XLA_FLAGS'])"
+    )
+    env = os.environ | {
+        "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
+        "PYTHONPATH": os.path.dirname(__file__),
+    }
+    used, value, flag, _ = subprocess.run(
+        [sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert (used, flag) == ("2", "--xla_force_host_platform_device_count=2")
+    close(float(value), sweep().displacement[9], 1e-9)
+
+
+def long_sweep(**options):
+    return jb.run(BEAM, TRAIN, {"span": SPANS, "speed": {"start": 1, "stop": 3, "num": 16}}, quantities=BOTH, **options)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return long_sweep()
+
+
+def test_a_run_carries_on_after_ctrl_c_a_kill_and_a_damaged_piece(study, tmp_path, unbroken):
+    arguments = ["run", str(study(LONG)), "--out", str(tmp_path)]
+    # Saving at once makes the test independent of the machine's speed.
+    eager = "from jaxbridge.sweep import checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0; from jaxbridge.cli import main; main()"
+
+    def pieces():
+        return sorted(tmp_path.glob(".jaxbridge/checkpoints/*/[!.]*.npz"))
+
+    for how, code in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
+        earlier, running = (
+            len(pieces()),
+            subprocess.Popen([sys.executable, "-c", eager, *arguments], stderr=subprocess.PIPE),
+        )
+        while len(pieces()) < earlier + 3 and running.poll() is None:
+            time.sleep(0.01)
+        running.send_signal(how)
+        assert b"Traceback" not in running.communicate()[1] and running.returncode == code
+    pieces()[0].write_bytes(pieces()[0].read_bytes()[:-200] + bytes(200))
+    # Two runs into the one folder.
+    other = subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.DEVNULL)
+    done = process(*arguments)
+    assert (done.returncode, other.wait()) == (0, 0) and "from saved work" in done.stdout
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "results.nc"), unbroken)
+
+
+def test_saved_work_is_keyed_by_the_contents_of_files(tmp_path):
+    def key(load, **options):
+        (tmp_path / "axles.csv").write_text(f"position [m],load [kN]\n0,{load}\n")
+        return fingerprint(Job.build(BEAM, jb.Forces(train=tmp_path / "axles.csv", speed=50), **options))
+
+    assert key(170) == key(170)
+    assert len({key(170), key(171), key(170, at=0.4), key(170, solver=jb.Solver(method="rk4"))}) == 4
+
+
+def test_a_dask_cluster_survives_the_loss_of_a_worker(unbroken):
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        address, victim = next(iter(client.run(os.getpid).items()))
+        killed = threading.Event()
+
+        def kill_in_mid_sweep():
+            while cluster.scheduler.n_tasks < 60 and client.status == "running":
+                time.sleep(0.01)
+            while not any(
+                name.startswith("_remote_evaluate") and prefix.state_counts["memory"] > 40
+                for name, prefix in list(cluster.scheduler.task_prefixes.items())
+            ):
+                time.sleep(0.01)
+            os.kill(victim, signal.SIGKILL)
+            killed.set()
+
+        threading.Thread(target=kill_in_mid_sweep, daemon=True).start()
+        found = long_sweep(client=cluster.scheduler_address)
+        assert killed.is_set() and address not in client.nthreads()
+    xr.testing.assert_equal(found, unbroken)
+
+
+@dataclasses.dataclass(frozen=True)
+class Doubling:
+    def __call__(self, case):
+        return jax.numpy.linalg.eigvalsh(case.bridge.span * np.eye(2))[0] * 2
+
+
+def test_the_cache_is_used_and_its_faults_are_harmless(tmp_path, monkeypatch):
+    def run():
+        monkeypatch.setattr(programs, "_loaded", {})
+        return programs.run_program(Doubling(), (jb.request.Case(BEAM, None, None),), jax.devices("cpu")[0])
+
+    monkeypatch.setenv("JAXBRIDGE_CACHE", str(tmp_path))
+    assert run() == 48
+    (stored,) = (tmp_path / "programs").iterdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(programs, "compiler_options", None)
+        assert run() == 48
+    stored.write_bytes(stored.read_bytes()[:100])
+    assert run() == 48 and stored.stat().st_size > 100
+    monkeypatch.setenv("JAXBRIDGE_CACHE", str(stored))
+    assert run() == 48
+    monkeypatch.setenv("JAXBRIDGE_CACHE", str(tmp_path))
+    stored.parent.chmod(0o777)
+    assert programs.cache_folder() is None
+
+
+def test_a_cached_program_that_calls_lapack_loads_in_a_new_process(tmp_path):
+    from support import CASES
+
+    for _ in range(2):
+        done = process("modes", CASES / "truss_modes.toml", "--out", tmp_path)
+        assert (done.returncode, done.stderr) == (0, "") and "4.6496 Hz" in done.stdout
