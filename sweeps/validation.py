@@ -17,14 +17,13 @@ Row = tuple[str, str, float, float]
 
 
 def yau() -> Iterator[Row]:
-    sweep = {"aspect_ratio": [0, 0.15], "speed_parameter": np.linspace(0.35, 0.45, 256)}
-    results = jb.run(yau_2004.BRIDGE, yau_2004.TRAIN, sweep, quantities="drf").squeeze()
-    peaks, frequency = results.drf.idxmax("speed_parameter").values, results.first_frequency.values
-    yield "Yau", "S at the highest DRF, bare beam", 0.375, peaks[0]
-    yield "Yau", "S at the highest DRF, h/L = 0.15", 0.426, peaks[1]
-    yield "Yau", "ω₀/ω₁ at h/L = 0.15", 1.14, frequency[1] / frequency[0]
-    yield "Yau", "Resonant speed, bare beam, km/h", 292, 3.6 * results.resonance_speed.values[0]
-    yield "Yau", "Resonant speed, h/L = 0.15, km/h", 333, 3.6 * results.resonance_speed.values[1]
+    bridges = (("bare beam", yau_2004.BARE, 0.375, 292), ("h/L = 0.15", yau_2004.BRIDGE, 0.426, 333))
+    for name, bridge, resonance, speed in bridges:
+        sweep = {"aspect_ratio": [bridge.aspect_ratio], "speed_parameter": np.linspace(0.35, 0.45, 256)}
+        results = jb.run(bridge, yau_2004.TRAIN, sweep, quantities="drf").squeeze()
+        yield "Yau", f"S at the highest DRF, {name}", resonance, float(results.drf.idxmax())
+        yield "Yau", f"Resonant speed, {name}, km/h", speed, 3.6 * float(results.resonance_speed)
+    yield "Yau", "ω₀/ω₁ at h/L = 0.15", 1.14, float(results.first_frequency * 2 * bridge.span / results.unit_speed)
 
 
 def yang() -> Iterator[Row]:
@@ -59,7 +58,7 @@ def main() -> None:
     lines = ["| Paper | Quantity | Printed | Ours | Difference |", "|---|---|--:|--:|--:|"]
     for paper, quantity, printed, ours in (*yau(), *yang(), *arch(), *li()):
         lines.append(
-            f"| {paper} | {quantity} | {printed:g} | {ours:.6g} | {round(100 * (ours / printed - 1), 2) + 0:+.2f} % |"
+            f"| {paper} | {quantity} | {printed:g} | {ours:.5g} | {round(100 * (ours / printed - 1), 2) + 0:+.2f} % |"
         )
     (out / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
     print(*lines, sep="\n")

@@ -17,6 +17,7 @@ BRIDGE = jb.TrussBeam(
     truss_mass_per_length=100,
     strut_mass_per_length=200,
 )
+BARE = BRIDGE.replace(aspect_ratio=0, truss_mass_per_length=0)
 TRAIN = jb.Forces(axle_count=20, axle_spacing=18, axle_load="270 kN")
 
 
@@ -26,13 +27,16 @@ def main() -> None:
     sweep["speed_parameter"] = {"start": 0.05, "stop": 0.6, "num": 64 if quick else 551}
     results = jb.run(BRIDGE, TRAIN, sweep, quantities="drf")
     jb.plot(results)["drf"].savefig(out / "figure_7.png", dpi=150)
-    drf = {"simple beam": results.drf.sel(aspect_ratio=0), "h/L = 0.15": results.drf.sel(aspect_ratio=0.15)}
+    drf = {
+        "simple beam": jb.run(BARE, TRAIN, sweep | {"aspect_ratio": [0]}, quantities="drf").drf,
+        "h/L = 0.15": results.drf.sel(aspect_ratio=0.15),
+    }
     draw(out / "figure_4", {"Dynamic response factor at mid-span": drf})
 
     def at_resonance(bridge: jb.TrussBeam, speed_parameter: float):
         return jb.history(bridge, TRAIN.replace(speed_parameter=speed_parameter), quantities=["drf", "truss_force"])
 
-    simple, stiffened = at_resonance(BRIDGE.replace(aspect_ratio=0), 0.375), at_resonance(BRIDGE, 0.426)
+    simple, stiffened = at_resonance(BARE, 0.375), at_resonance(BRIDGE, 0.426)
     curves = {"simple beam, S = 0.375": simple.drf, "h/L = 0.15, S = 0.426": stiffened.drf}
     draw(out / "figure_5", {"Mid-span deflection over the bare beam's static one": curves})
     forces = {

@@ -25,13 +25,14 @@ _LIFT_OFF = "min_contact_force"
 def survey(case: Case, request: Request) -> Survey:
     passage = prepare(case, request)
     system, route = passage.system, passage.route
-    length = system.structure.reference_length
     facts = {"unit_speed": system.unit_speed()}
     for plane, omega in system.first_frequencies.items():
         prefix, frequency = "" if plane == "vertical" else f"{plane}_", omega / (2 * math.pi)
         facts[f"{prefix}first_frequency"] = frequency
         facts[f"{prefix}resonance_speed"] = frequency * case.traffic.period()
-        facts[f"{prefix}cancellation_speed"] = 2 * frequency * (route.deck if length is None else length) / 3
+        facts[f"{prefix}cancellation_speed"] = jnp.where(
+            system.is_simple_span(), 2 * frequency * route.deck / 3, jnp.nan
+        )
     capacity = jnp.max(route.entered - route.left) if isinstance(passage.coupling, Inertia) else 0
     return Survey(most_steps(integrator(passage, 1.0)), capacity, facts)
 

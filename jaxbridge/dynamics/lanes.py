@@ -32,8 +32,12 @@ _REDUCTIONS = {
     "reduce_and": lax.bitwise_and,
 }
 _LONGEST_WRITTEN_OUT = 16
-_RESHAPES = {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "stop_gradient"}
 _MOST_REPEATED_WORK = 4
+_WORK = {
+    **dict.fromkeys(_ELEMENTWISE, 1),
+    **dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "rev", "stop_gradient"), 0),
+    **dict.fromkeys(("dot_general", "concatenate", "pad", "gather", *_REDUCTIONS), _MOST_REPEATED_WORK + 1),
+}
 
 
 @dataclass
@@ -104,9 +108,8 @@ class _Mapper:
         else:
             axes = [-1 if value.varies else None for value in inputs]
             outputs = jax.vmap(lambda *each: bind(equation, each), axes, -1)(*arrays)
-        work = sum(value.work for value in inputs) + (
-            _MOST_REPEATED_WORK + 1 if name == "dot_general" else name not in _RESHAPES
-        )
+        # Whatever else an operation does, XLA stores its result anyway, or updates it in place.
+        work = sum(value.work for value in inputs) + _WORK[name] if name in _WORK else 0
         values = [_Value(output, varies, work) for output in outputs]
         return [self.keep(value) for value in values] if work > _MOST_REPEATED_WORK else values
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -63,6 +64,13 @@ class ModalSystem:
     def static_line(self, weights: Array) -> Callable[[Array], Array]:
         """The static value of rows of modal `weights` under a unit load at x."""
         return lambda x: (weights / self.omega**2) @ self.shapes(x)
+
+    def is_simple_span(self) -> Array:
+        """Whether the first vertical mode is a half sine, which the formula for cancellation takes it to be."""
+        places = np.array([0.5, 0, 0.25, 0.75])
+        first = jnp.argmin(jnp.abs(self.omega - self.first_frequencies["vertical"]))
+        shape = jax.vmap(self.shapes)(places * self.structure.length)[:, first]
+        return jnp.all(jnp.abs(shape - shape[0] * np.sin(np.pi * places)) < 0.05 * jnp.abs(shape[0]))
 
     def unit_speed(self) -> Array:
         """The speed at which the speed parameter is 1."""

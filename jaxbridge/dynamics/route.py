@@ -131,7 +131,8 @@ def plan_route(
 
     stretches = jnp.sum(events < jnp.inf, dtype=jnp.int32) - 1
     starts = jnp.where(events < jnp.inf, events, 0)
-    lengths = jnp.where(jnp.arange(len(starts)) < stretches, jnp.roll(starts, -1) - starts, deck)
+    # The length of the free vibration only has to mark it as real, or, where the road took its place, as not.
+    lengths = jnp.where(jnp.arange(len(starts)) < stretches, jnp.roll(starts, -1) - starts, deck * (road is None))
     entered, left = (jnp.cumsum((kind == k) & (events < jnp.inf), dtype=jnp.int32) for k in (0, 1))
     loaded = (entered > left) | (road is not None) & (jnp.arange(len(starts)) < stretches)
     wavenumber = jax.lax.stop_gradient(wavenumber)
