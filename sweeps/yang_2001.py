@@ -1,4 +1,7 @@
-"""Yang, Wu and Yau (2001), figures 5 to 15: a beam curved in plan. Three harmonics stand in for their finite elements."""
+"""Yang, Wu and Yau (2001), figures 5 to 15: a beam curved in plan.
+
+Three harmonics stand in for their finite elements.
+"""
 
 from _figures import draw, options
 

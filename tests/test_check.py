@@ -17,7 +17,10 @@ track = "ballasted"
 line_speed = "300 km/h"
 """
 HOSTILE = "=1+1<script>$\\oops$"
-TABLE = f"name;span [m];mass_per_length [t/m];frequency [Hz];material\nHeavy;30;60;7,5;reinforced\n{HOSTILE};27;24;6,5;prestressed\n"
+TABLE = f"""name;span [m];mass_per_length [t/m];frequency [Hz];material
+Heavy;30;60;7,5;reinforced
+{HOSTILE};27;24;6,5;prestressed
+"""
 
 
 def test_the_rules():

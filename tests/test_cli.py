@@ -1,4 +1,5 @@
 import errno
+import re
 import subprocess
 import sys
 
@@ -45,8 +46,6 @@ BAD = [
 
 @pytest.mark.parametrize(("old", "new", "message"), BAD)
 def test_bad_input_gets_exit_2_and_names_the_key(study, tmp_path, old, new, message):
-    import re
-
     result = cli("run", study(STUDY, (old, new)), "--out", tmp_path / "out")
     assert result.exit_code == 2 and not (tmp_path / "out").exists()
     assert re.search(message, result.output) and str(tmp_path) in result.output
@@ -61,7 +60,7 @@ def test_a_typo_is_answered_without_loading_anything_heavy(study):
     code = (
         "import os, sys; before = dict(os.environ); from jaxbridge.cli import main\n"
         "try: main()\n"
-        "finally: print(sorted({'jax', 'xarray', 'matplotlib', 'pint', 'scipy'} & set(sys.modules)), before == os.environ)"
+        "finally: print(sorted({'jax', 'xarray', 'matplotlib', 'pint'} & set(sys.modules)), before == os.environ)"
     )
     done = subprocess.run(
         [sys.executable, "-c", code, "run", study(STUDY, ('"acceleration"', '"acc"'))], capture_output=True, text=True

@@ -8,7 +8,8 @@ import jaxbridge as jb
 
 DESIGN = (
     STUDY.split("[output]")[0]
-    + '[design]\nminimize = "EI"\nvariables = { EI = [1e10, 2e10], span = [23, 25] }\nlimits = { displacement = "1 mm" }'
+    + '[design]\nminimize = "EI"\nvariables = { EI = [1e10, 2e10], span = [23, 25] }\n'
+    + 'limits = { displacement = "1 mm" }'
 )
 
 

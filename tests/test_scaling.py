@@ -89,7 +89,8 @@ def test_several_devices_share_the_blocks_and_users_flags_stay():
     code = (
         "import os; from support import *; from jaxbridge.sweep import programs\n"
         "found = jb.run(BEAM, TRAIN, {'span': np.linspace(24, 30, 64), 'speed': SPEEDS}, quantities=BOTH)\n"
-        "print(len({key[-1] for key in programs._loaded if not key[0].survey}), found.displacement[0, 9].item(), os.environ['XLA_FLAGS'])"
+        "used = {key[-1] for key in programs._loaded if not key[0].survey}\n"
+        "print(len(used), found.displacement[0, 9].item(), os.environ['XLA_FLAGS'])"
     )
     env = os.environ | {
         "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
@@ -114,7 +115,7 @@ def unbroken():
 def test_a_run_carries_on_after_ctrl_c_a_kill_and_a_damaged_piece(study, tmp_path, unbroken):
     arguments = ["run", str(study(LONG)), "--out", str(tmp_path)]
     # Saving at once makes the test independent of the machine's speed.
-    eager = "from jaxbridge.sweep import checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0; from jaxbridge.cli import main; main()"
+    eager = "from jaxbridge.sweep import checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0; import jaxbridge.__main__"
 
     def pieces():
         return sorted(tmp_path.glob(".jaxbridge/checkpoints/*/[!.]*.npz"))

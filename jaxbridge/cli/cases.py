@@ -54,9 +54,7 @@ def modes(path: Path, out: Path) -> Exit:
 
     first, labels = found[0], variants[0][0]
     if labels:
-        say(
-            f"modes.csv lists all {len(variants):,} bridges of the sweep. The shapes, and these, are for {_in_words(labels)}:"
-        )
+        say(f"modes.csv lists all {len(variants):,} bridges. The shapes, and these, are for {_in_words(labels)}:")
     say(*(f"Mode {k + 1}: {value:.5g} Hz" for k, value in enumerate(first["frequency"].values[:_MOST_MODES_SHOWN])))
     units = {name: f" [{each.unit}]" * bool(each.unit) for name, each in study.bridge.parameters.items()}
     header = [*(name + units.get(name, "") for name in labels), "mode", "frequency [Hz]", "modal_damping_ratio [1]"]

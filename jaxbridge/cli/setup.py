@@ -49,7 +49,7 @@ def doctor(device: str) -> Exit:
     beam = Beam(span=20, mass_per_length=1e4, frequency=5, damping_ratio=0, modes=1)
     speeds, phase = np.linspace(0.1, 0.9, 64), np.linspace(0, math.pi, 20_001)[:, None]
     exact = (np.sin(phase) - speeds * np.sin(phase / speeds)).max(axis=0) / (1 - speeds**2)
-    healthy = True
+    verdicts = []
     for method in ("exact", "rk4"):
         found = run(
             beam,
@@ -60,8 +60,6 @@ def doctor(device: str) -> Exit:
             device=device,
         )
         error = np.abs(found["drf"].values[:, 0] / exact - 1).max()
-        healthy &= bool(error <= FORCE_TOLERANCE)
-        say(
-            f"Self-check, {method}: largest error {error:.1e} against the closed form: {'ok' if error <= FORCE_TOLERANCE else 'FAILED'}"
-        )
-    return Exit.OK if healthy else Exit.FAILED
+        verdicts.append("ok" if error <= FORCE_TOLERANCE else "FAILED")
+        say(f"Self-check, {method}: largest error {error:.1e} against the closed form: {verdicts[-1]}")
+    return Exit.FAILED if "FAILED" in verdicts else Exit.OK

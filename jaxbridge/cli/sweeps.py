@@ -66,9 +66,11 @@ def design(path: Path, out: Path, device: str) -> Exit:
     study = read_study(path)
     asked, files = section(study, "design", needed_by="design"), files_of(study)
     section(study, "traffic", needed_by="design")
-    terms = [asked.get(key) for key in ("minimize", "variables", "limits")]
+    minimize, variables, limits = (asked.get(key) for key in ("minimize", "variables", "limits"))
     at = section(study, "output").get("at", 0.5)
-    problem = Problem.build(study.bridge, study.traffic, axes_of(study), *terms, at=at, solver=study.solver)  # type: ignore[call-arg]
+    problem = Problem.build(
+        study.bridge, study.traffic, axes_of(study), minimize, variables, limits, at=at, solver=study.solver
+    )
     check_device(device)
     claim(out)
     found = solve(problem, device)
@@ -113,7 +115,7 @@ def check(path: Path, out: Path, device: str) -> Exit:
     from jaxbridge.files.writers import write_json, write_long
     from jaxbridge.report.check_page import render
 
-    table, rows = verdicts(ranked), [{"name": each.subject.name} | each.verdict() for each in ranked]
+    table, rows = verdicts(ranked), [dict(name=each.subject.name, **each.verdict()) for each in ranked]
     for row in rows[:_MOST_VERDICTS_SHOWN]:
         passing, line = (
             math.floor(3.6 * x + 1e-6) if x == x else 0

@@ -142,7 +142,7 @@ def _warn_of_hidden_peaks(
         if problem.sign(name) * (found - worst[name]) > _HIDDEN_PEAK * abs(worst[name]):
             speed = fine[worst_case(results[name])[speeds.name]]
             message = (
-                f"The speed grid is too coarse to have caught a resonance: at {speeds.name} = {speed:.5g}, {name} reaches "
-                f"{found:.4g}, against {worst[name]:.4g} on the grid. Sweep more speeds and design again."
+                f"The speed grid is too coarse to have caught a resonance: at {speeds.name} = {speed:.5g}, "
+                f"{name} reaches {found:.4g}, against {worst[name]:.4g} on the grid. Sweep more speeds and design again."
             )
             warnings.warn(message, StudyWarning, stacklevel=4)

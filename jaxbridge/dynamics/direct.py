@@ -38,7 +38,7 @@ def _plus(base: Any, *terms: tuple[Array, Any]) -> Any:
 
 
 def rk4(field: Field, state: State, h: Array) -> State:
-    """The classical scheme, with the velocities of its stages substituted. The new acceleration is left to the caller."""
+    """The classical scheme, with the velocities of its stages substituted. The caller finds the new acceleration."""
     x, v, a1, status = state
     a2 = field(0.5, _plus(x, (h / 2, v)), _plus(v, (h / 2, a1)))
     a3 = field(0.5, _plus(x, (h / 2, v), (h * h / 4, a1)), _plus(v, (h / 2, a2)))

@@ -58,7 +58,7 @@ def probes_of(structure: Structure) -> dict[str, Probe]:
 def place_gauges(bridge: Bridge, system: ModalSystem, at: Array, names: list[str]) -> Gauges:
     probes, length = probes_of(system.structure), system.structure.length
     blocks: list[dict[int, Array]] = []
-    corrections, rows, tolerance = [], {}, []
+    corrections, rows, tolerance = [], {}, list[float]()
     for name in names:
         if name not in probes:
             raise InputError(name, f"{bridge.kind}.structure() has no probe for it", "Add one to its `probes`")

@@ -35,7 +35,8 @@ def propagator(stiffness: Array, damping: Array, step: Array, fastest: Array) ->
             alpha, beta = part * (-stiffness * beta), part * (1 + alpha - damping * beta)
         return k - 2, alpha, beta
 
-    _, alpha, beta = jax.lax.while_loop(lambda loop: loop[0] > 0, horner, (14.0, *[jnp.zeros_like(stiffness)] * 2))
+    nothing = jnp.zeros_like(stiffness)
+    _, alpha, beta = jax.lax.while_loop(lambda loop: loop[0] > 0, horner, (14.0, nothing, nothing))
 
     def double(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         part, alpha, beta = loop

@@ -6,7 +6,7 @@ from jaxbridge._lazy import Array
 
 
 def solve_unpivoted(matrix: Array, right: Array) -> Array:
-    """Gauss–Jordan for a vector or a matrix on the right. For matrices near the identity, or similar to positive ones."""
+    """Gauss–Jordan, for a matrix near the identity or similar to a positive one. `right` is a vector or a matrix."""
     for k, unit in enumerate(np.eye(len(matrix))):
         factors = (matrix[:, k] - unit) / matrix[k, k]
         matrix = matrix - factors[:, None] * matrix[k]

@@ -58,7 +58,7 @@ def trace_envelope(
     at = np.linspace(0, 1, intervals + 1)
     if (points := getattr(job.bridge, "output_shapes", None)) is not None:
         path = job.bridge.mode_shapes["x"]  # type: ignore[attr-defined]
-        at = np.linspace(*(points["x"][[0, -1]] - path[0]) / (path[-1] - path[0]), intervals + 1)
+        at = (points["x"][0] + at * np.ptp(points["x"]) - path[0]) / np.ptp(path)
 
     def run(speeds: np.ndarray) -> Envelope:
         # Never so few that the sweep would lay its lanes out otherwise, and compile again.
@@ -73,7 +73,7 @@ def trace_envelope(
     envelope = run(np.geomspace(*band, math.ceil(math.log(band[1] / band[0]) / spacing) + 1))
     envelope = envelope.merged(run(_split(envelope.speeds, _near_peaks(envelope, limit))))
     if 0 < (failure := envelope.first_failure(limit)) < len(envelope.speeds):
-        envelope = envelope.merged(run(np.linspace(*envelope.speeds[failure - 1 : failure + 1], 18)[1:-1]))
+        envelope = envelope.merged(run(np.linspace(envelope.speeds[failure - 1], envelope.speeds[failure], 18)[1:-1]))
     return envelope
 
 

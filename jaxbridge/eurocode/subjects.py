@@ -55,15 +55,14 @@ def subjects_of(
             m.unchecked(**{k: v for k, v in values.items() if k in m.parameters}) for m in (bridge, traffic, rules)
         ]
         try:
-            subjects.append(_subject(label or name, *models, tuple(trains), solver, standard))  # type: ignore[call-arg]
+            subjects.append(_subject(label or name, models, tuple(trains), solver, standard))
         except InputError as error:
             raise InputError(error.key, f"for '{label}', " * bool(label) + error.cause, error.remedy) from None
     return subjects
 
 
-def _subject(
-    name: str, bridge: Any, traffic: Any, rules: Rules, trains: tuple[Axis, ...], solver: Solver, standard: bool
-) -> Subject:
+def _subject(name: str, models: list[Any], trains: tuple[Axis, ...], solver: Solver, standard: bool) -> Subject:
+    bridge, traffic, rules = models
     rules.validate()
     if rules.added_damping and traffic.coupled:
         raise InputError("added_damping", f"'{traffic.kind}' already models the vehicles", "Use it with forces only")

@@ -1,10 +1,13 @@
 """Plots of a sweep: curves for one axis, families or a map for two, and envelopes beyond that."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
@@ -13,11 +16,15 @@ from jaxbridge.sweep.axes import SPEEDS
 from jaxbridge.sweep.results import describe, with_role, worst_case
 
 _MOST_CURVES, _MOST_POINTS, _MOST_BARS = len(COLOURS), 1500, 30
-_RESONANCES = 3
+_RESONANCES, _CUTS = 3, 11
 
 
 def sweep_figures(results: xr.Dataset) -> dict[str, Figure]:
     figures = {name: _figure(results, name) for name in with_role(results, "quantity", "gradient")}
+    # Values are hard to read off a map, so the first quantity also gets cuts through it.
+    first = with_role(results, "quantity")[0]
+    if any(isinstance(each, QuadMesh) for each in figures[first].axes[0].collections):
+        figures[f"{first}_curves"] = _figure(results, first, cuts=True)
     for name in with_role(results, "quantity"):
         if gradients := [g for g in with_role(results, "gradient") if results[g].attrs["quantity"] == name]:
             figures[f"{name}_elasticity"] = _elasticities(results, name, gradients)
@@ -28,7 +35,7 @@ def _is_continuous(coord: xr.DataArray) -> bool:
     return coord.dtype.kind in "fi" and coord.name not in ("row", "seed") and bool(np.isfinite(coord).all())
 
 
-def _figure(results: xr.Dataset, name: str) -> Figure:
+def _figure(results: xr.Dataset, name: str, cuts: bool = False) -> Figure:
     values = readable(results[name])
     source = results[values.attrs.get("quantity", name)]
     if not source.attrs["positional"]:
@@ -46,8 +53,11 @@ def _figure(results: xr.Dataset, name: str) -> Figure:
     values = values.sortby([dim for dim in dims[:2] if _is_continuous(values[dim])])
 
     figure, (axes,) = new_figure()
-    axes.set_title("; ".join(notes), loc="right", color="0.35", fontsize=8, wrap=True)
-    if not dims or not _is_continuous(values[dims[0]]):
+    _note(axes, "; ".join(notes), "right")
+    if cuts:
+        axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, _CUTS)))
+        _curves(axes, values[:, np.linspace(0, values.shape[1] - 1, _CUTS).round().astype(int)], results, _CUTS)
+    elif not dims or not _is_continuous(values[dims[0]]):
         _bars(axes, values)
     elif len(dims) > 1 and values.shape[1] > _MOST_CURVES and _is_continuous(values[dims[1]]):
         _map(axes, values, results)
@@ -64,43 +74,38 @@ def _envelope(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
     return low if values.attrs["worst"] == "least" else high
 
 
-def _thinned(values: xr.DataArray) -> xr.DataArray:
+def _thinned(values: xr.DataArray, dim: Any) -> xr.DataArray:
     """No more points than a plot can show, keeping the worst of each run of them."""
-    for dim in values.dims:
-        if (factor := -(-values.sizes[dim] // _MOST_POINTS)) > 1:
-            index = np.minimum(np.arange(-(-values.sizes[dim] // factor) * factor), values.sizes[dim] - 1).reshape(
-                -1, factor
-            )
-            runs = values.drop_vars([c for c in values.coords if dim in values[c].dims]).isel(
-                {dim: xr.Variable((dim, "run"), index)}
-            )
-            values = _envelope(runs, ["run"]).assign_coords({dim: values[dim].variable[index[:, factor // 2]]})
-    return values
+    size = values.sizes[dim]
+    if (factor := math.ceil(size / _MOST_POINTS)) == 1:
+        return values
+    index = np.minimum(np.arange(math.ceil(size / factor) * factor), size - 1).reshape(-1, factor)
+    bare = values.drop_vars([name for name in values.coords if dim in values[name].dims])
+    runs = bare.isel({dim: xr.Variable((dim, "run"), index)})
+    return _envelope(runs, ["run"]).assign_coords({dim: values[dim].variable[index[:, factor // 2]]})
 
 
-def _curves(axes: Any, values: xr.DataArray, results: xr.Dataset) -> None:
-    values = _thinned(values) if values.ndim == 1 or values.shape[1] <= _MOST_CURVES else values
-    x = values[values.dims[0]]
-    marker = "o" if len(x) <= 25 else None
+def _curves(axes: Any, values: xr.DataArray, results: xr.Dataset, most: int = _MOST_CURVES) -> None:
+    """A line for each member of the second axis, or their range if there are more than `most`."""
+    members = values.shape[1] if values.ndim > 1 else 1
+    first, values = _resonance(results, values), _thinned(values, values.dims[0])
+    x, colours = values[values.dims[0]], []
+    style = {"marker": "o", "markersize": 4} if len(x) <= 25 else {}
     if values.ndim == 1:
-        axes.plot(x, values, marker=marker, markersize=4)
-    elif values.shape[1] <= _MOST_CURVES:
+        axes.plot(x, values, **style)
+    elif members <= most:
         for curve, member in zip(values.values.T, values[values.dims[1]].values.tolist(), strict=True):
-            axes.plot(x, curve, marker=marker, markersize=4, label=short(member))
+            colours.append(axes.plot(x, curve, label=short(member), **style)[0].get_color())
     else:
-        axes.fill_between(
-            x, values.values.min(1), values.values.max(1), alpha=0.25, lw=0, label=f"range of {values.shape[1]}"
-        )
+        axes.fill_between(x, values.values.min(1), values.values.max(1), alpha=0.25, lw=0, label=f"range of {members}")
         axes.plot(x, np.median(values.values, axis=1), label="median")
-    if (first := _resonance(results, values)) is not None:
-        distinct = np.unique(first.values.round(9))
-        for k, speed in enumerate(
-            distinct if len(distinct) == 1 else first.values[: _MOST_CURVES * (first.size <= _MOST_CURVES)]
-        ):
-            for i in range(1, (_RESONANCES if len(distinct) == 1 else 1) + 1):
-                if x.min() <= speed / i <= x.max():
-                    axes.axvline(speed / i, color="0.5" if len(distinct) == 1 else COLOURS[k], ls=":", lw=0.9)
-                    axes.set_title("dotted: predicted resonances", loc="left", color="0.35", fontsize=8)
+    if first is not None:
+        # The first few resonances if all members share them, and otherwise the first of each.
+        shared = [(first.values.flat[0] / i, "0.5") for i in range(1, _RESONANCES + 1)]
+        for speed, colour in shared if first.min() == first.max() else zip(first.values.flat, colours, strict=False):
+            if x.min() <= speed <= x.max():
+                axes.axvline(speed, color=colour, ls=":", lw=0.9)
+                _note(axes, "dotted: predicted resonances")
     if values.ndim > 1:
         legend(axes, label(values[values.dims[1]]))
     axes.set(ylabel=label(values))
@@ -108,19 +113,23 @@ def _curves(axes: Any, values: xr.DataArray, results: xr.Dataset) -> None:
     _label_x(axes, x)
 
 
+def _note(axes: Any, text: str, side: str = "left") -> None:
+    axes.set_title(text, loc=side, color="0.35", fontsize=8, wrap=True)
+
+
 def _map(axes: Any, values: xr.DataArray, results: xr.Dataset) -> None:
     first, whole = _resonance(results, values), values[values.dims[1]]
-    values = _thinned(values)
+    values = _thinned(_thinned(values, values.dims[0]), values.dims[1])
     x, y = (values[dim] for dim in values.dims)
     colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if values.attrs["role"] == "gradient" else {"cmap": "viridis"}
     mesh = axes.pcolormesh(x, y, values.values.T, shading="nearest", rasterized=True, **colours)
     axes.figure.colorbar(mesh, label=label(values), pad=0.02)
-    axes.autoscale(False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     if first is not None:
         colour = "k" if values.attrs["role"] == "gradient" else "w"
         for i in range(1, _RESONANCES + 1):
             axes.plot(np.broadcast_to(first.values / i, len(whole)), whole, color=colour, ls=":", lw=1)
-        axes.set_title("dotted: predicted resonances", loc="left", color="0.35", fontsize=8)
+        _note(axes, "dotted: predicted resonances")
     axes.set(ylabel=label(y))
     _label_x(axes, x)
 
@@ -143,12 +152,12 @@ def _resonance(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray | None
     if not np.allclose(first.min(hidden), first.max(hidden), rtol=1e-3, equal_nan=True):
         return None
     first = first.isel(dict.fromkeys(hidden, 0))
-    return first.sel({dim: values[dim] for dim in first.dims if values.sizes[dim] == first.sizes[dim]})
+    return first.sel({dim: values[dim] for dim in first.dims})
 
 
 def _bars(axes: Any, values: xr.DataArray) -> None:
     if values.ndim == 2 and values.shape[1] > _MOST_CURVES:
-        axes.set_title(f"worst over {values.dims[1]}", loc="left", color="0.35", fontsize=8)
+        _note(axes, f"worst over {values.dims[1]}")
         values = _envelope(values, [str(values.dims[1])])
     axes.set(xlabel=label(values))
     if values.ndim and len(values) > _MOST_BARS:

@@ -53,7 +53,7 @@ def read_axes(sweep: dict[str, Any], declared: dict[str, Parameter], folder: Pat
     ranges = {name: _Range.read(declared[name], spec) for name, spec in sweep.items() if _is_range(name, spec)}
     refuse_too_many(math.prod(each.count for each in ranges.values()))
 
-    axes, swept = [], {}
+    axes, swept = [], dict[str, str]()
     for name, spec in sweep.items():
         if name == "table":
             labels, columns = read_parameter_table(spec, folder, declared)

@@ -91,7 +91,8 @@ def _load(path: Path, device: Any) -> Callable[..., Any]:
         # JAX binds LAPACK when it first lowers a call to it. A stored program would crash without that.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
     with _bookkeeping, _quiet_stderr():
-        program = serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), device.client, [device])
+        code, inputs, outputs = pickle.loads(stored[32:])
+        program = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     with contextlib.suppress(OSError):
         path.touch()
     return program

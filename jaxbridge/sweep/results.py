@@ -109,7 +109,7 @@ def with_role(results: xr.Dataset, *roles: str) -> list[str]:
     return [str(name) for name, variable in results.data_vars.items() if variable.attrs.get("role") in roles]
 
 
-def describe(results: xr.Dataset, index: dict[Any, int]) -> str:
+def describe(results: xr.Dataset | xr.DataArray, index: dict[Any, int]) -> str:
     """A case in words, from its index along each dimension."""
     parts = []
     for dim, i in index.items():

@@ -45,7 +45,7 @@ def passing_time(case: Case) -> tuple[Array, Array]:
 
 
 def first_grid(case: Case) -> Array:
-    """How many frequencies to try first: one more than an even number of intervals, and a whole number of chunks less one."""
+    """How many intervals of frequency to try first: an even number, which nearly fills its chunks."""
     intervals = 2 * passing_time(case)[1] * jax.lax.stop_gradient(case.bridge.max_frequency)
     return jnp.ceil((intervals + 2) / CHUNK) * CHUNK - 2
 

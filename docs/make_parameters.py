@@ -1,0 +1,37 @@
+"""Print parameters.md from the declarations: python docs/make_parameters.py > docs/parameters.md"""
+
+from jaxbridge.catalog import BRIDGES, TRAFFIC
+from jaxbridge.eurocode.rules import Rules
+from jaxbridge.inputs.parameters import REQUIRED
+from jaxbridge.request import SOLVER_KEYS
+
+
+def table(parameters: dict) -> list[str]:
+    lines = ["", "| Key | Meaning | Values | Default |", "|---|---|---|---|"]
+    for name, each in parameters.items():
+        default = "required" if each.default is REQUIRED else "" if each.default is None else str(each.default)
+        allowed = each.allowed().replace(" or with a unit", "").replace("*", "·")
+        lines.append(f"| `{name}` | {each.meaning} | {allowed} | {default.lower()} |")
+    return lines
+
+
+def page() -> str:
+    lines = ["# Parameters and quantities", "", "Made from the declarations by `docs/make_parameters.py`."]
+    for section, models in (("bridge", BRIDGES), ("traffic", TRAFFIC)):
+        for kind, model in models.items():
+            lines += ["", f'## `[{section}]` of type "{kind}", `jaxbridge.{model.__name__}`', *table(model.parameters)]
+            lines += ["", "| Quantity | Unit | Meaning |", "|---|---|---|"]
+            lines += [f"| `{n}` | {q.unit.replace('*', '·')} | {q.meaning} |" for n, q in model.quantities.items()]
+    lines += [
+        "",
+        "## `[solver]`, `jaxbridge.Solver`",
+        *table(SOLVER_KEYS),
+        "",
+        "## `[check]`",
+        *table(Rules.parameters),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(page(), end="")
