@@ -9,6 +9,7 @@ import numpy as np
 import yang_2001
 import yau_2004
 from _figures import options
+from scipy.signal import find_peaks
 
 import jaxbridge as jb
 
@@ -47,10 +48,10 @@ def arch() -> Iterator[Row]:
 
 def li() -> Iterator[Row]:
     spectrum = li_2013.response(300).acceleration_spectrum.squeeze()
-    for printed in (14, 28, 42):
-        band = spectrum.sel(frequency=slice(printed - 5, printed + 5)) ** 2
-        centre = float((band * band.frequency).sum() / band.sum())
-        yield "Li et al.", "Centre of a band of the acceleration spectrum, Hz", printed, centre
+    peaks = spectrum.frequency.values[find_peaks(spectrum.values)[0]]
+    # The first is the passing of the load itself.
+    for printed, ours in zip((14, 28, 42), peaks[1:], strict=True):
+        yield "Li et al.", "A peak of the acceleration spectrum, Hz", printed, round(ours, 1)
 
 
 def main() -> None:

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,8 @@ import pytest
 from jaxbridge.sweep.devices import tune_environment
 
 tune_environment()
+# As the command does: each compiled program leaves many objects, and collecting among them is slow.
+gc.set_threshold(200_000, 50, 50)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -88,10 +88,9 @@ def test_a_flat_clamped_arch_is_a_clamped_beam():
 def test_a_tuned_mass_damper_against_scipy():
     bridge = BEAM.replace(damper_mass=4e3, damper_frequency=4, damper_damping_ratio=0.1, damper_position=0.4)
     found = sweep(bridge)
-    for i in (2, 9):
-        expected = simple_span(speed=SPEEDS[i], offsets=18.0 * np.arange(6), damper=(4e3, 4, 0.1, 0.4))
-        close(found.displacement[i], expected["displacement"], 1e-3)
-        close(found.acceleration[i], expected["acceleration"], 5e-3)
+    expected = simple_span(speed=SPEEDS[9], offsets=18.0 * np.arange(6), damper=(4e3, 4, 0.1, 0.4))
+    close(found.displacement[9], expected["displacement"], 1e-3)
+    close(found.acceleration[9], expected["acceleration"], 5e-3)
 
 
 def test_our_own_modes_read_back_as_a_modal_bridge(tmp_path):

@@ -51,8 +51,8 @@ def test_a_table_is_ranked_and_no_peak_hides(study, tmp_path):
     envelope = scan.acceleration.max(["train", "at"])
     close(worst["acceleration"], envelope.max(), 0.003)
     assert worst["train"] == scan.acceleration.max(["speed", "at"]).idxmax()
-    assert worst["speed"] == pytest.approx(envelope.idxmax(), abs=0.15)
-    assert worst["highest_passing_speed"] == pytest.approx(envelope.speed[envelope > 3.5][0], abs=0.1)
+    assert worst["speed"] == pytest.approx(envelope.idxmax().item(), abs=0.15)
+    assert worst["highest_passing_speed"] == pytest.approx(envelope.speed[envelope > 3.5][0].item(), abs=0.1)
 
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script>" not in page and "&lt;script&gt;" in page and 'src="http' not in page

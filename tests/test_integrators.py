@@ -137,7 +137,7 @@ def test_peak_times_histories_and_supports():
     for name in quantities[:3]:
         signal = abs(history[name].squeeze())
         close([peaks[name][1], signal.max()], expected[name], 2e-3)
-        assert signal.idxmax() == pytest.approx(peaks[f"{name}_time"][1], abs=1e-3)
+        assert signal.idxmax().item() == pytest.approx(peaks[f"{name}_time"][1].item(), abs=1e-3)
         assert signal[0] < 1e-8 * signal.max()
     close(history.time[-1], (90 + 24) / 70 + 2 / peaks.first_frequency, 1e-6)
 
@@ -158,6 +158,7 @@ def test_linearity_and_invariance_of_units():
 def test_float32_keeps_its_accuracy_under_a_long_train():
     long = jb.Forces(axle_count=2000, axle_spacing=18, axle_load=270e3)
     found = sweep(traffic=long, solver=jb.Solver(precision="float32"))
+    # The response soon repeats with each axle, so a much shorter train has the same peak.
+    expected = sweep(traffic=long.replace(axle_count=200))
     for name in BOTH:
-        # A long train's response is periodic, so its peak is that of sixty axles, by which the start has died away.
-        close(found[name].sel(speed=70), simple_span(speed=70, offsets=18.0 * np.arange(40))[name], 0.002)
+        close(found[name], expected[name], 0.001)

@@ -1,11 +1,13 @@
 """Every bridge under every traffic, by RK4 and by Newmark. Light traffic must act as its weight alone."""
 
-import functools
-
+import jax
 import pytest
 from support import BEAM, ROOT, close, models
 
 import jaxbridge as jb
+from jaxbridge.sweep.blocks import CPU
+from jaxbridge.sweep.job import Job
+from jaxbridge.sweep.plan import Plan
 
 TABLES = ROOT / "configs" / "tables"
 BRIDGES = {
@@ -39,11 +41,16 @@ TRAFFIC = {
 }
 
 
+def peak(bridge, traffic, method):
+    """One block, without the survey or error control: forty programs must compile in the time that tests have."""
+    plan = Plan(Job.build(bridge, traffic, at=0.3, solver=jb.Solver(method=method, time_step=5e-4)), CPU)
+    return plan.evaluate(next(plan.tasks()), jax.devices("cpu")[0]).outputs["displacement"]
+
+
 @pytest.mark.parametrize("traffic", TRAFFIC)
 @pytest.mark.parametrize("bridge", BRIDGES)
 def test_light_traffic_tends_to_forces(bridge, traffic):
-    run = functools.partial(jb.run, BRIDGES[bridge](), at=0.3)
-    moving = TRAFFIC[traffic]()
-    expected = run(as_forces(moving) if traffic == "half_car" else jb.Forces(**PAIR), solver=jb.Solver(method="rk4"))
+    way, moving = BRIDGES[bridge](), TRAFFIC[traffic]()
+    expected = peak(way, as_forces(moving) if traffic == "half_car" else jb.Forces(**PAIR), "rk4")
     for method in ("rk4", "newmark"):
-        close(run(moving, solver=jb.Solver(method=method)).displacement, expected.displacement, 0.002)
+        close(peak(way, moving, method), expected, 0.002)

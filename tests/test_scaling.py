@@ -1,9 +1,9 @@
 import dataclasses
+import itertools
 import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 
 import jax
@@ -23,12 +23,12 @@ from jaxbridge.sweep.execution import execute
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.kernels import Kernel
 from jaxbridge.sweep.plan import Plan
-from jaxbridge.sweep.workers import Threads
+from jaxbridge.sweep.workers import Threads, hire
 
 # Long enough to be broken into, at the cost of one program.
-SPANS = np.linspace(20, 30, 3000)
-LONG = STUDY.replace("span = 24\n", "").replace("[sweep]", "[sweep]\nspan = { start = 20, stop = 30, num = 3000 }")
-LONG = LONG.replace("start = 30, stop = 105", "start = 1, stop = 3") + 'files = ["netcdf"]'
+LONG_AXES = {"span": {"start": 20, "stop": 30, "num": 1500}, "speed": {"start": 2, "stop": 4, "num": 16}}
+LONG = STUDY.replace("span = 24\n", "").replace("[sweep]", "[sweep]\nspan = { start = 20, stop = 30, num = 1500 }")
+LONG = LONG.replace("start = 30, stop = 105", "start = 2, stop = 4") + 'files = ["netcdf"]'
 
 
 def job_of(bridge, traffic, axes, **options):
@@ -103,19 +103,19 @@ def test_several_devices_share_the_blocks_and_users_flags_stay():
     close(float(value), sweep().displacement[9], 1e-9)
 
 
-def long_sweep(**options):
-    return jb.run(BEAM, TRAIN, {"span": SPANS, "speed": {"start": 1, "stop": 3, "num": 16}}, quantities=BOTH, **options)
-
-
 @pytest.fixture(scope="module")
 def unbroken():
-    return long_sweep()
+    return jb.run(BEAM, TRAIN, LONG_AXES, quantities=BOTH)
 
 
 def test_a_run_carries_on_after_ctrl_c_a_kill_and_a_damaged_piece(study, tmp_path, unbroken):
     arguments = ["run", str(study(LONG)), "--out", str(tmp_path)]
     # Saving at once makes the test independent of the machine's speed.
-    eager = "from jaxbridge.sweep import checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0; import jaxbridge.__main__"
+    eager = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from jaxbridge.sweep import checkpoints; checkpoints._SECONDS_BETWEEN_SAVES = 0\n"
+        "import jaxbridge.__main__"
+    )
 
     def pieces():
         return sorted(tmp_path.glob(".jaxbridge/checkpoints/*/[!.]*.npz"))
@@ -147,30 +147,20 @@ def test_saved_work_is_keyed_by_the_contents_of_files(tmp_path):
 
 
 def test_a_dask_cluster_survives_the_loss_of_a_worker(unbroken):
-    from distributed import Client, LocalCluster
+    from distributed import LocalCluster
 
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-    ):
-        address, victim = next(iter(client.run(os.getpid).items()))
-        killed = threading.Event()
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, hire("cpu", cluster.scheduler_address) as workers:
+        (address, victim), pieces = next(iter(workers.client.run(os.getpid).items())), itertools.count()
 
-        def kill_in_mid_sweep():
-            while cluster.scheduler.n_tasks < 60 and client.status == "running":
-                time.sleep(0.01)
-            while not any(
-                name.startswith("_remote_evaluate") and prefix.state_counts["memory"] > 40
-                for name, prefix in list(cluster.scheduler.task_prefixes.items())
-            ):
-                time.sleep(0.01)
-            os.kill(victim, signal.SIGKILL)
-            killed.set()
+        def kill_in_mid_sweep(finished):
+            if next(pieces) == 20:
+                os.kill(victim, signal.SIGKILL)
 
-        threading.Thread(target=kill_in_mid_sweep, daemon=True).start()
-        found = long_sweep(client=cluster.scheduler_address)
-        assert killed.is_set() and address not in client.nthreads()
-    xr.testing.assert_equal(found, unbroken)
+        found = execute(job_of(BEAM, TRAIN, LONG_AXES, quantities=BOTH), workers, progress=kill_in_mid_sweep).outputs
+        assert address not in workers.client.nthreads()
+        xr.testing.assert_equal(sweep(client=workers.client), sweep())
+    assert all(np.array_equal(found[name], unbroken[name]) for name in (*BOTH, "status"))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -80,7 +80,7 @@ def test_implausible_magnitudes_are_warned_of(tmp_path):
     with pytest.warns(jb.StudyWarning, match="implausible"):
         read(tmp_path, b"0 170\n3 170\n", "kilonewtons.def")
     (tmp_path / "bridges.csv").write_text("span,mass_per_length\n20,18\n")
-    with pytest.warns(jb.StudyWarning, match="row 2.*18 kg/m is implausible"):
+    with pytest.warns(jb.StudyWarning, match="row 2.*18.0 kg/m is implausible"):
         read_parameter_table("bridges.csv", tmp_path, BEAM.parameters)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.optimize import brentq
+from scipy.signal import find_peaks
 from support import close, models
 
 import jaxbridge as jb
@@ -63,11 +64,11 @@ def test_a_slow_harmonic_load_meets_the_receptance():
 
 
 def test_the_spectrum_shows_the_sleeper_passing_frequency():
-    history = jb.history(TRACK, LOAD).squeeze()
-    for multiple in (13.9, 27.8, 41.7):
-        power = history.acceleration_spectrum.sel(frequency=slice(multiple - 6, multiple + 6)) ** 2
-        assert (power * power.frequency).sum() / power.sum() == pytest.approx(multiple, abs=0.7)
-    close(abs(history.displacement).max(), 0.001306715, 1e-3)
+    history = jb.history(TRACK, LOAD, at=0).squeeze()
+    # Each multiple is a peak, followed by a side lobe.
+    peaks = history.frequency.values[find_peaks(history.displacement_spectrum.values)[0]]
+    assert peaks[::2] == pytest.approx([13.9, 27.8, 41.7], abs=0.15)
+    close(abs(history.displacement).max(), 0.0012764418, 1e-3)
 
 
 def test_the_same_matrix_gives_yangs_curved_beam():

@@ -21,7 +21,7 @@ def axles(traffic):
         return [np.asarray(each) for each in traffic.axles()]
 
 
-@pytest.mark.parametrize(("name", "row"), zip(HSLM_A, HSLM, strict=True))
+@pytest.mark.parametrize(("name", "row"), list(zip(HSLM_A, HSLM, strict=True)))
 def test_every_axle_of_hslm_a(name, row):
     coaches, length, bogie, load = row
     head = [3, 11, 3, 3.525, bogie, length - 1.5 * bogie - 1.7625]

@@ -111,7 +111,7 @@ def check(path: Path, out: Path, device: str) -> Exit:
     check_device(device)
     claim(out)
     with progress_bar("Bridges", len(subjects)) as advance:
-        ranked = assess_all(subjects, device, advance)
+        ranked = assess_all(subjects, device, report=True, advance=advance)
     from jaxbridge.files.writers import write_json, write_long
     from jaxbridge.report.check_page import render
 

@@ -143,6 +143,6 @@ def _warn_of_hidden_peaks(
             speed = fine[worst_case(results[name])[speeds.name]]
             message = (
                 f"The speed grid is too coarse to have caught a resonance: at {speeds.name} = {speed:.5g}, "
-                f"{name} reaches {found:.4g}, against {worst[name]:.4g} on the grid. Sweep more speeds and design again."
+                f"{name} reaches {found:.4g}, against {worst[name]:.4g} on the grid. Sweep more speeds."
             )
             warnings.warn(message, StudyWarning, stacklevel=4)

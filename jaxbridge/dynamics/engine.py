@@ -95,7 +95,7 @@ def _attempt(passage: Passage, names: list[str], split: Array) -> Attempt:
         return value, time, allowed, doubt, bulk, bulk_allowed
 
     table = [[jnp.broadcast_to(item, positions).astype(float) for item in measure(name)] for name in names]
-    status = jnp.where(_runaway(passage, peaks.values), Status.DIVERGED, peaks.status)
+    status = jnp.where(_runaway(passage, peaks.values) & (peaks.status == Status.OK), Status.DIVERGED, peaks.status)
     status = jnp.where(too_many, Status.TOO_MANY_STEPS, status).astype(jnp.int32)
     columns = [jnp.stack(column) for column in zip(*table, strict=True)]
     return Attempt(*columns, jnp.zeros((0, len(names), positions)), status)  # type: ignore[call-arg]

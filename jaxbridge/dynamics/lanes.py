@@ -81,7 +81,7 @@ class _Mapper:
         return value
 
     def run(self, closed: ClosedJaxpr, arguments: list[_Value]) -> list[_Value]:
-        return walk(closed, arguments, self.apply, lambda constant: _Value(constant, False))
+        return walk(closed, arguments, self.apply, _constant)
 
     def spread(self, value: _Value, shape: tuple[int, ...] | None = None) -> Array:
         """The array with a lane axis, broadcast to `shape` before it."""
@@ -163,6 +163,26 @@ class _Mapper:
             placed += len(free)
         return functools.reduce(lax.add, map(lax.mul, *factors))
 
+    def invariants(self, body: ClosedJaxpr, arguments: list[_Value | None]) -> list[list[_Value] | None]:
+        """For each equation of a loop's body, its outputs if they do not depend on the carry, which is None.
+
+        XLA can hoist these itself, but takes seconds over it. Views are left in the loop, where they cost nothing.
+        """
+        found: list[list[_Value] | None] = []
+
+        def apply(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
+            if any(value is None for value in inputs):
+                found.append(None)
+                return [None] * len(equation.outvars)
+            outputs = self.apply(equation, inputs)
+            view = _WORK.get(equation.primitive.name) == 0 or equation.primitive.name == "iota"
+            constant = not any(isinstance(value.array, jax.core.Tracer) for value in inputs)
+            found.append(None if view or constant else [self.keep(value) for value in outputs])
+            return outputs
+
+        walk(body, arguments, apply, _constant)
+        return found
+
     def loop(self, equation: JaxprEqn, inputs: list[_Value]) -> list[_Value]:
         """Run until every lane is done. A lane that is done keeps its carry."""
         # Kept here, outside the loop, where they belong.
@@ -178,8 +198,18 @@ class _Mapper:
         def going(carry: list[Array]) -> _Value:
             return self.run(equation.params["cond_jaxpr"], tested + tag(carry))[0]
 
+        known = self.invariants(equation.params["body_jaxpr"], [*fixed, *[None] * len(start)])
+
         def body(carry: list[Array]) -> list[Array]:
-            after = untag(self.run(equation.params["body_jaxpr"], fixed + tag(carry)))
+            ready = iter(known)
+            after = untag(
+                walk(
+                    equation.params["body_jaxpr"],
+                    fixed + tag(carry),
+                    lambda equation, inputs: next(ready) or self.apply(equation, inputs),
+                    _constant,
+                )
+            )
             active = going(carry)
             if not jnp.ndim(active.array):
                 return after
@@ -192,6 +222,10 @@ class _Mapper:
             return [update(new, old) for new, old in zip(after, carry, strict=True)]
 
         return tag(lax.while_loop(lambda carry: jnp.any(going(carry).array), body, untag(start)))
+
+
+def _constant(value: Array) -> _Value:
+    return _Value(value, False)
 
 
 def _shape(atom: Any) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from jaxbridge._lazy import Array
 
@@ -18,18 +18,27 @@ def walk(
     apply: Callable[[JaxprEqn, list[Any]], Sequence[Any]],
     lift: Callable[[Any], Any],
 ) -> list[Any]:
-    """Evaluate with `apply` in place of each primitive, and `lift` on each constant. Calls are inlined."""
+    """Evaluate with `apply` in place of each primitive, and `lift` on each constant. Calls are inlined, dead code skipped."""
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(lift, closed.consts), *arguments], strict=True))
 
     def read(atoms: Sequence[Any]) -> list[Any]:
         return [lift(atom.val) if isinstance(atom, Literal) else known[atom] for atom in atoms]
 
-    for equation in jaxpr.eqns:
+    for equation in _live(jaxpr):
         inputs, called = read(equation.invars), _CALLS.get(equation.primitive.name)
         outputs = walk(equation.params[called], inputs, apply, lift) if called else apply(equation, inputs)
         known.update(zip(equation.outvars, outputs, strict=True))
     return read(jaxpr.outvars)
+
+
+def _live(jaxpr: Jaxpr) -> list[JaxprEqn]:
+    needed, kept = {id(atom) for atom in jaxpr.outvars}, []
+    for equation in reversed(jaxpr.eqns):
+        if equation.effects or any(id(atom) in needed for atom in equation.outvars):
+            needed.update(map(id, equation.invars))
+            kept.append(equation)
+    return kept[::-1]
 
 
 def bind(equation: JaxprEqn, inputs: Sequence[Array], **changes: Any) -> list[Array]:

@@ -67,11 +67,19 @@ class Assessment:
 
     def governing_history(self) -> "xarray.Dataset":
         """Of the acceleration, with the factor for track defects."""
-        found, (bridge, traffic, _) = self.verdict(), self.job.case(self.governing[0])
-        traffic = traffic.unchecked(speed=found["speed"])
-        data = history(bridge, traffic, quantities="acceleration", at=found["at"], solver=self.job.request.solver)
+        found = self.verdict()
+        data = history_of(self.job, self.governing[0], found["speed"], found["at"])
         factor = self.subject.rules.defect_factor(self.span, found["first_frequency"], found["speed"])
         return data[["acceleration"]].map(lambda signal: signal * factor, keep_attrs=True)
+
+
+def history_of(job: Job, train: int, speed: float, at: float) -> "xarray.Dataset":
+    bridge, traffic, _ = job.case(train)
+    if job.axes:
+        # As long as the longest, so that one program serves every train.
+        longest = max(len(each["loads"]) for each in job.axes[0].columns["train"])
+        traffic = traffic.unchecked(train=traffic.train.padded(longest))
+    return history(bridge, traffic.unchecked(speed=speed), quantities="acceleration", at=at, solver=job.request.solver)
 
 
 def assess(subject: Subject, workers: Workers) -> Assessment:

@@ -1,6 +1,7 @@
 """The EN 1991-2 check of deck acceleration, for one bridge or a table of them."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.eurocode.assessment import Assessment, assess
+from jaxbridge.eurocode.assessment import Assessment, assess, history_of
 from jaxbridge.eurocode.rules import Rules
 from jaxbridge.eurocode.subjects import Subject, subjects_of
 from jaxbridge.request import Solver
 from jaxbridge.storage import write_atomically
 from jaxbridge.sweep.axes import read_axes
 from jaxbridge.sweep.job import check_models
+from jaxbridge.sweep.single import modes
 from jaxbridge.sweep.workers import hire
 from jaxbridge.traffic.base import Traffic
 from jaxbridge.traffic.forces import Forces
@@ -50,7 +52,9 @@ def check(
     traffic = Forces() if traffic is None else traffic
     check_models(bridge, traffic, solver)
     axes = read_axes(sweep or {}, bridge.parameters | traffic.parameters | Rules.parameters)
-    ranked = assess_all(subjects_of(bridge, traffic, Rules(**rules), axes, solver or Solver(), "bridge"), device)
+    ranked = assess_all(
+        subjects_of(bridge, traffic, Rules(**rules), axes, solver or Solver(), "bridge"), device, bool(report)
+    )
     if report is not None:
         from jaxbridge.report.check_page import render
 
@@ -58,10 +62,16 @@ def check(
     return verdicts(ranked)
 
 
-def assess_all(subjects: list[Subject], device: str, advance: Callable[[int], None] | None = None) -> list[Assessment]:
+def assess_all(
+    subjects: list[Subject], device: str, report: bool, advance: Callable[[int], None] | None = None
+) -> list[Assessment]:
     """Ranked: those that could not be computed, and then by margin."""
-    assessments = []
-    with hire(device, steady=True) as workers:
+    assessments, first = [], subjects[0]
+    with hire(device, steady=True) as workers, ThreadPoolExecutor(1) as other:
+        # Libraries are loaded by one thread, and then the report's history compiles on another core.
+        modes(first.job.case(0).bridge)
+        if report and not first.job.traffic.coupled:
+            other.submit(history_of, first.job, 0, first.rules.top_speed, 0.5)
         for subject in subjects:
             assessments.append(assess(subject, workers))
             if advance is not None:

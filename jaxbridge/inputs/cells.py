@@ -76,6 +76,8 @@ def _find_delimiter(text: str) -> str:
         words = [row for row in rows if not any(NUMERIC.fullmatch(cell) for cell in row.cells)]
         if delimiter == " " and not widths[True] * all(NUMERIC.fullmatch(row.cells[-1]) for row in numeric[-1:]):
             continue
+        if delimiter == "\t" and any(_TWO_NUMBERS.fullmatch(row.cells[0]) for row in rows if len(row.cells) == 1):
+            continue
         if delimiter == ",":
             crowded = sum(any(_TWO_NUMBERS.fullmatch(cell) for cell in row.cells) for row in rows)
             # Under a header with no comma, the commas are decimal marks.

@@ -150,7 +150,9 @@ def read_table(
             below = [cell.strip("[]()") for cell in rows[start].cells] + [""] * len(headings)
             headings, start = [f"{a} [{b}]" if b else a for a, b in zip(headings, below, strict=False)], start + 1
 
-    body = [row for row in rows[start:] if not _is_comment(row, len(headings))]
+    # A bridge may be called #12.
+    named = column(0, headings[0]).name == "name"
+    body = [row for row in rows[start:] if not row.cells[0].startswith("#") or (named and len(row.cells) > 1)]
     if not body:
         raise InputError(key, "the table has no rows", "Give at least one below the header", path)
     for row in body:
@@ -165,12 +167,6 @@ def read_table(
 def source_name(source: Any) -> str:
     """The file that a table's source names, as written."""
     return str(source.get("file", "") if isinstance(source, dict) else source)
-
-
-def _is_comment(row: Row, width: int) -> bool:
-    """A bridge may be called #12, so a full row of numbers is never a comment."""
-    full = len(row.cells) == width > 1 and all(map(NUMERIC.fullmatch, row.cells[1:]))
-    return row.cells[0].startswith("#") and not full
 
 
 def _is_data(row: Row, width: int) -> bool:

@@ -53,8 +53,8 @@ def compiler_options(platform: str) -> dict[str, Any]:
         # A library call for each tiny product would break the loop's kernel into pieces.
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_use_fusion_emitters": False,
-        # See `lanes._Mapper.keep`.
-        "xla_disable_hlo_passes": "algsimp",
+        # `lanes` needs the first off, and does the work of the others in far less time.
+        "xla_disable_hlo_passes": "algsimp,while-loop-invariant-code-motion,simplify-while-loops",
     }
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -61,7 +62,8 @@ def _build(key: tuple[Any, ...], leaves: list[Any], built_in: bool) -> Callable[
 
     @functools.cache
     def lowered() -> Any:
-        return jax.jit(lambda *flat: kernel(*jax.tree.unflatten(tree, flat))).lower(*leaves)
+        with _no_collection():
+            return jax.jit(lambda *flat: kernel(*jax.tree.unflatten(tree, flat))).lower(*leaves)
 
     # Our own source is known by its digest. A user's model can depend on anything, so it is traced every time.
     identity = repr(key) + ("" if built_in else lowered().as_text())
@@ -81,6 +83,18 @@ def _build(key: tuple[Any, ...], leaves: list[Any], built_in: bool) -> Callable[
             write_atomically(folder / name, hashlib.sha256(payload).digest() + payload)
             _evict(folder)
     return program
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Tracing makes a million objects that stay alive, and looking for garbage among them is wasted."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _load(path: Path, device: Any) -> Callable[..., Any]:
