@@ -68,6 +68,7 @@ def test_a_workbook_and_tonnes(tmp_path):
         ("spacing [m],load [kN]\n3,170\n11,170\n0,170\n", "row 4.*spacing is 0"),
         ("distance [m],load [kN]\n0,170\n", "position .* or the spacing"),
         ("position [m],load [kN]\n0,-170\n", "downward as positive"),
+        ("position [m],load [kN]\n0,170\n#DIV/0!,170\n", "row 3.*not a number"),
         ("", "empty"),
     ],
 )
@@ -86,7 +87,7 @@ def test_implausible_magnitudes_are_warned_of(tmp_path):
 
 def test_a_table_of_bridges(tmp_path):
     (tmp_path / "bridges.csv").write_text(
-        'Name,Spans [m],ei [kN*m^2],Damping ratio [%],ends\n#007,20+30,2e7,1.5,Clamped\n"A, B",20 25 20,3e7,1,pinned\n'
+        'Name,Spans [m],ei [kN*m^2],Damping ratio [%],ends,Remarks\n#007,20+30,2e7,1.5,Clamped,old\n"A, B",20 25 20,3e7,1,pinned\n'
     )
     names, columns = read_parameter_table("bridges.csv", tmp_path, BEAM.parameters)
     assert names.tolist() == ["#007", "A, B"]

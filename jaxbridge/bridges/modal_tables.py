@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbridge.errors import InputError, suggest
+from jaxbridge.errors import InputError
 from jaxbridge.inputs.parameters import Record
 from jaxbridge.inputs.tables import read_table, source_name
 
@@ -25,9 +25,6 @@ def read_modes(source: Any, folder: Path) -> Record:
     """The record's notes are the modes in order of frequency."""
     known = _NUMBERS.union(*(names for names, _ in _PROPERTIES.values()))
     table = read_table(source, folder, "mode_table", known.__contains__, "frequency [Hz], modal_mass [kg]")
-    for column in table.columns:
-        if column.name not in known | {"period", "name"}:
-            raise table.error(column, None, "this is not a property of a mode", suggest(column.name, _PROPERTIES))
     order = np.arange(len(table.rows))
     if (numbered := table.find(_NUMBERS)) is not None:
         numbers = table.numbers(numbered, "1", required=False)

@@ -18,7 +18,7 @@ def walk(
     apply: Callable[[JaxprEqn, list[Any]], Sequence[Any]],
     lift: Callable[[Any], Any],
 ) -> list[Any]:
-    """Evaluate with `apply` in place of each primitive, and `lift` on each constant. Calls are inlined, dead code skipped."""
+    """Evaluate with `apply` in place of each live primitive, and `lift` on each constant. Calls are inlined."""
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(lift, closed.consts), *arguments], strict=True))
 

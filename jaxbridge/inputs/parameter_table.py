@@ -13,6 +13,9 @@ from jaxbridge.inputs.parameters import Count, Flag, Parameter, Real
 from jaxbridge.inputs.tables import Column, Table, read_table
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_NOTES = re.compile(r"(note|remark|comment|description)s?(_.*|\d+)?")
+# A run of Western letters and signs like this is another alphabet, read in the wrong code page.
+_GARBLED = re.compile("[\x80-\xff\ufffd]{3}|[ÃÂ][\x80-\xbf]")
 # In SI. A value outside is usually in kN, t or per cent, under a header that does not say so.
 _PLAUSIBLE = {
     "span": (0.5, 3e3),
@@ -39,8 +42,9 @@ def read_parameter_table(
             parameter = declared[by_lower_case[column.name]]
             columns[parameter.name] = [_read_cell(table, column, row, parameter) for row in table.rows]
             _warn_if_implausible(table, column, parameter, columns[parameter.name])
-        elif column.name != "name":
-            raise table.error(column, None, "this is not a parameter", suggest(column.name, ["name", *declared]))
+        elif column.name != "name" and not _NOTES.fullmatch(column.name):
+            remedy = f"Head it 'notes' to have it passed over. {suggest(column.name, ['name', *declared])}"
+            raise table.error(column, None, "this is not a parameter", remedy)
     if not columns:
         raise InputError("table", "no column is a parameter", "Add one, such as 'span [m]'", table.path)
 
@@ -50,6 +54,9 @@ def read_parameter_table(
     for row in table.rows:
         if (first := seen.setdefault(str(table.text(names, row)), row)) is not row:
             raise table.error(names, row, f"row {first.number} has the same name", "Give each row its own")
+    if any(map(_GARBLED.search, seen)):
+        message = f"{table.path}: some names look garbled. Save the table as UTF-8 or xlsx; its numbers are unaffected."
+        warnings.warn(message, StudyWarning, stacklevel=2)
     return np.array(list(seen), dtype=object), columns
 
 

@@ -133,7 +133,7 @@ class Count(Parameter):
     def convert(self, value: Any, folder: Path) -> Any:
         if self.traced and _holds_tracer(value):
             return value
-        value = _plain(value)
+        value = int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 20 else _plain(value)
         number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (number and self.at_least <= value <= self.at_most and value == int(value)):
             raise self.refuse(value)

@@ -148,11 +148,11 @@ def read_table(
             raise InputError(f"row {above[0].number}", "there are numbers above the header", "Move them below it", path)
         if start < len(rows) and _is_row_of_units(rows[start]):
             below = [cell.strip("[]()") for cell in rows[start].cells] + [""] * len(headings)
-            headings, start = [f"{a} [{b}]" if b else a for a, b in zip(headings, below, strict=False)], start + 1
+            pairs = zip(headings, below, strict=False)
+            headings = [text if unit in ("", "-", column(0, text).unit) else f"{text} [{unit}]" for text, unit in pairs]
+            start += 1
 
-    # A bridge may be called #12.
-    named = column(0, headings[0]).name == "name"
-    body = [row for row in rows[start:] if not row.cells[0].startswith("#") or (named and len(row.cells) > 1)]
+    body = [row for row in rows[start:] if not _is_comment(row, named=column(0, headings[0]).name == "name")]
     if not body:
         raise InputError(key, "the table has no rows", "Give at least one below the header", path)
     for row in body:
@@ -169,9 +169,16 @@ def source_name(source: Any) -> str:
     return str(source.get("file", "") if isinstance(source, dict) else source)
 
 
+def _is_comment(row: Row, named: bool = False) -> bool:
+    """Not every row that starts with # is one: a bridge may be called #12, and a cell may hold #DIV/0! or #N/A."""
+    first, *rest = row.cells
+    broken = re.fullmatch(r"#[^\s\d]\S*", first) and any(map(NUMERIC.fullmatch, rest))
+    return first.startswith("#") and not (rest and (named or broken))
+
+
 def _is_data(row: Row, width: int) -> bool:
     numeric = [bool(NUMERIC.fullmatch(cell)) for cell in row.cells]
-    return not row.cells[0].startswith("#") and (numeric[0] or (len(numeric) == width and any(numeric)))
+    return not _is_comment(row) and (numeric[0] or (len(numeric) == width and any(numeric)))
 
 
 def _is_row_of_units(row: Row) -> bool:
