@@ -18,6 +18,15 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture
+def quick_compile(monkeypatch):
+    """Skips LLVM's optimiser, for tests that compile a program to run it on one or two cases."""
+    from jaxbridge.sweep import programs
+
+    tuned = programs.compiler_options
+    monkeypatch.setattr(programs, "compiler_options", lambda name: tuned(name) | {"xla_backend_optimization_level": 0})
+
+
+@pytest.fixture
 def study(tmp_path):
     """Writes a study file, with pairs of text replaced."""
 

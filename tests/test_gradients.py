@@ -7,6 +7,8 @@ from support import BEAM, TRAIN, close, models
 
 import jaxbridge as jb
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def check_by_differences(bridge, traffic, names, quantity="displacement", **options):
     """One program gives the gradients and, with each parameter nudged, the values to difference."""

@@ -9,6 +9,8 @@ from jaxbridge.sweep.blocks import CPU
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plan import Plan
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 TABLES = ROOT / "configs" / "tables"
 BRIDGES = {
     "beam": lambda: BEAM.replace(modes=2),

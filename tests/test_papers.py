@@ -6,6 +6,8 @@ import sys
 import pytest
 from support import ROOT
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 FIGURES = {
     "yau_2004": range(4, 8),
     "yang_2001": range(5, 16),

@@ -87,7 +87,8 @@ def test_implausible_magnitudes_are_warned_of(tmp_path):
 
 def test_a_table_of_bridges(tmp_path):
     (tmp_path / "bridges.csv").write_text(
-        'Name,Spans [m],ei [kN*m^2],Damping ratio [%],ends,Remarks\n#007,20+30,2e7,1.5,Clamped,old\n"A, B",20 25 20,3e7,1,pinned\n'
+        "Name,Spans [m],ei [kN*m^2],Damping ratio [%],ends,Remarks\n"
+        '#007,20+30,2e7,1.5,Clamped,old\n"A, B",20 25 20,3e7,1,pinned\n'
     )
     names, columns = read_parameter_table("bridges.csv", tmp_path, BEAM.parameters)
     assert names.tolist() == ["#007", "A, B"]

@@ -8,6 +8,8 @@ from support import BEAM, TRAIN, close, models
 import jaxbridge as jb
 from jaxbridge.traffic.trains import HSLM_A
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 # Coaches, coach length, bogie spacing and axle load in kN, from EN 1991-2.
 HSLM = [
     (18, 18, 2, 170), (17, 19, 3.5, 200), (16, 20, 2, 180), (15, 21, 3, 190), (14, 22, 2, 170),
