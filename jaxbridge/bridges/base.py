@@ -1,6 +1,7 @@
 """What every bridge has in common."""
 
 import dataclasses
+import math
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -22,7 +23,7 @@ class Way(Model):
 
     # The module that solves it. Named, not imported, since engines load JAX and build on the models.
     engine_module: ClassVar[str]
-    most_cpu_lanes: ClassVar[int] = 64
+    most_cpu_lanes: ClassVar[float] = math.inf
 
     def engine(self) -> "Engine":
         return cast("Engine", import_module(self.engine_module))

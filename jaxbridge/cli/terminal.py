@@ -29,7 +29,11 @@ def say(*lines: str, file: TextIO | None = None) -> None:
     encoding = file.encoding or "utf-8"
     for line in lines:
         plain = "".join(each if each.isprintable() else " " for each in line)
-        print(plain.encode(encoding, "replace").decode(encoding), file=file, flush=True)
+        try:
+            print(plain.encode(encoding, "replace").decode(encoding), file=file, flush=True)
+        except BrokenPipeError:
+            # Whoever was reading, such as `head`, has left. The results are still wanted.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
 
 
 def guarded(study: Path | None, command: Callable[[], Exit]) -> None:

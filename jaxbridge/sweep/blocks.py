@@ -18,8 +18,8 @@ from jaxbridge.request import Case
 from jaxbridge.sweep.axes import SPEEDS, Axis
 from jaxbridge.sweep.job import Job, with_values
 
-# Few widths, so that programs are reused.
-_CPU_WIDTHS = (1, 4, 8, 16, 32, 48, 64)
+# Few widths, so that programs are reused. Wider blocks overflow the first-level cache, and wait for their slowest lane.
+_CPU_WIDTHS = (1, 4, 8, 16, 32)
 _FEWEST_SPEEDS = 12
 
 
@@ -35,7 +35,7 @@ class Shaping:
     unroll: int
 
 
-CPU = Shaping(_CPU_WIDTHS, room=4e6, share_bridges=True, blocks_per_call=16, unroll=1)
+CPU = Shaping(_CPU_WIDTHS, room=4e6, share_bridges=True, blocks_per_call=48, unroll=1)
 
 
 def gpu_shaping(memory_bytes: float) -> Shaping:
