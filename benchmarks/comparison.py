@@ -39,7 +39,7 @@ def _contend(name: str, tool: str, exact: np.ndarray, device: str) -> tuple[floa
     cold = time.perf_counter() - started - seconds(lambda: peaks(speeds, settings[0]))
     for setting in settings:
         found = peaks(speeds, setting)[:: (len(speeds) - 1) // (CHECKED - 1)]
-        if (error := np.abs(np.nan_to_num(found) / exact - 1).max()) <= PROMISE:
+        if (error := np.abs(np.minimum(found, 1e9) / exact - 1).max()) <= PROMISE:
             break
     return max(cold, 0), warm(lambda: peaks(speeds, setting), 2 if tool == "SciPy" else 5) / len(speeds), error
 

@@ -1,5 +1,6 @@
 """The `jaxbridge` command. Each verb loads what it needs only once its input has been checked."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -117,4 +118,8 @@ def doctor(device: Device = "auto") -> None:
 
 
 def main() -> None:
-    app(prog_name="jaxbridge")
+    try:
+        app(prog_name="jaxbridge")
+    finally:
+        # Spares the interpreter a last search for garbage among all that was imported.
+        gc.freeze()
