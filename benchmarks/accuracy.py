@@ -66,7 +66,7 @@ def _curves(name: str, device: str) -> dict[str, list[tuple[float, float]]]:
 def error_against_cost(device: str, out: Path) -> Table:
     table = [["Job", "Method, with its own steps", "µs a case", "Worst error"]]
     figure = Figure(figsize=(8, 3.6), layout="constrained")
-    for axes, name in zip(figure.subplots(1, 2, sharey=True), ("linear", "truss"), strict=True):
+    for axes, name in zip(figure.subplots(1, 2, sharex=True, sharey=True), ("linear", "truss"), strict=True):
         for method, (own, *fixed) in isolated(_curves, name, device)[0].items():
             (line,) = axes.loglog(*zip(*fixed, strict=True), ".-", label=method)
             axes.loglog(*own, "*", markersize=11, color=line.get_color())
