@@ -8,7 +8,7 @@ from reference import simple_span
 from support import BEAM, BOTH, SPEEDS, TRAIN, close, models, sweep
 
 import jaxbridge as jb
-from jaxbridge.dynamics import direct, oscillators
+from jaxbridge.dynamics import oscillators, schemes
 from jaxbridge.dynamics.lanes import over_lanes
 from jaxbridge.dynamics.recorders import Reading, crest
 
@@ -62,11 +62,11 @@ def test_order_of_the_stepping_methods(method, order):
                 return (3 * jnp.sin(2 * (i + fraction) * h) - position[0], None)
 
             state = (
-                direct.rk4(field, state, h) if method == "rk4" else direct.newmark(field, state, h, (1.0, None), 1e-14)
+                schemes.rk4(field, state, h)[0] if method == "rk4" else schemes.newmark(field, state, h, (1.0, None), 1e-14)
             )
             return state._replace(acceleration=field(1, state.position, state.velocity))
 
-        end = jax.lax.fori_loop(0, steps, advance, direct.State(*[(jnp.zeros(1), None)] * 3, jnp.int32(0)))
+        end = jax.lax.fori_loop(0, steps, advance, schemes.State(*[(jnp.zeros(1), None)] * 3, jnp.int32(0)))
         return jnp.abs(end.position[0][0] - (2 * math.sin(1) - math.sin(2)))
 
     with jax.enable_x64(True):

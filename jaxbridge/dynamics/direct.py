@@ -1,4 +1,4 @@
-"""RK4 and Newmark's average acceleration, stepping the bridge and its traffic together."""
+"""Stepping the bridge and its traffic together, by RK4 or Newmark."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,69 +10,33 @@ import numpy as np
 
 from jaxbridge._lazy import Array
 from jaxbridge.dynamics import polynomials
+from jaxbridge.dynamics.drift import Drift, Slips
 from jaxbridge.dynamics.passage import Passage
 from jaxbridge.dynamics.recorders import Peak, Reading, Recorder, march
-from jaxbridge.dynamics.riders import DeadWeights, Motion
+from jaxbridge.dynamics.riders import DeadWeights
 from jaxbridge.dynamics.route import Leg, Place
+from jaxbridge.dynamics.schemes import Motion, State, newmark, rk4
 from jaxbridge.dynamics.stepping import Peaks, count_steps, higher
+from jaxbridge.quantities import MONITOR_TOLERANCE
 from jaxbridge.request import Status
 
-_RK4_STABILITY = 2.83
-_MOST_ITERATIONS = 100
-
-# The acceleration at a fraction of the step, for a position and a velocity.
-Field = Callable[[float, Motion, Motion], Motion]
-
-
-class State(NamedTuple):
-    position: Motion
-    velocity: Motion
-    acceleration: Motion
-    status: Array
+# Radians a step: where RK4 blows up without damping, and where it is stable at any damping.
+_UNSTABLE, _STABLE = 2.83, 2.5
+# So many times in the free vibration, ask whether any peak can still come.
+_LOOKS = 32
+# Under a heavy mass far into lift-off, the error in a contact force has reached 2.3 times its estimate.
+_CONTACT_MARGIN = 3
 
 
-def _plus(base: Any, *terms: tuple[Array, Any]) -> Any:
-    for factor, term in terms:
-        base = jax.tree.map(lambda a, b, factor=factor: a + factor * b, base, term)
-    return base
-
-
-def rk4(field: Field, state: State, h: Array) -> State:
-    """The classical scheme, with the velocities of its stages substituted. The caller finds the new acceleration."""
-    x, v, a1, status = state
-    a2 = field(0.5, _plus(x, (h / 2, v)), _plus(v, (h / 2, a1)))
-    a3 = field(0.5, _plus(x, (h / 2, v), (h * h / 4, a1)), _plus(v, (h / 2, a2)))
-    a4 = field(1.0, _plus(x, (h, v), (h * h / 2, a2)), _plus(v, (h, a3)))
-    middle = _plus(a2, (1, a3))
-    early = _plus(a1, (1, middle))
-    return State(
-        _plus(x, (h, v), (h * h / 6, early)), _plus(v, (h / 6, _plus(early, (1, middle), (1, a4)))), a4, status
-    )
-
-
-def newmark(field: Field, state: State, h: Array, relief: Motion, tolerance: float) -> State:
-    """β = 1/4 and γ = 1/2. Equilibrium is iterated with the diagonal of the effective mass, 1/`relief`."""
-    x, v, old, status = state
-
-    def moved(new: Motion) -> tuple[Motion, Motion]:
-        both = _plus(old, (1, new))
-        return _plus(x, (h, v), (h * h / 4, both)), _plus(v, (h / 2, both))
-
-    def largest(motion: Any) -> Array:
-        return jnp.stack([jnp.max(jnp.abs(part)) for part in jax.tree.leaves(jax.lax.stop_gradient(motion))])
-
-    # Rounding in the spring forces limits how well the accelerations can balance.
-    springs = largest(jax.tree.map(lambda each, share: each * (1 - share) * 4 / (h * h), x, relief))
-
-    def iterate(loop: tuple[Array, Motion, Array]) -> tuple[Array, Motion, Array]:
-        count, guess, _ = loop
-        change = jax.tree.map(lambda f, a, share: (f - a) * share, field(1.0, *moved(guess)), guess, relief)
-        guess = _plus(guess, (1, change))
-        return count + 1, guess, jnp.any(largest(change) > tolerance * (largest(guess) + largest(old) + springs))
-
-    start = (jnp.int32(0), old, jnp.bool_(True))
-    _, new, unbalanced = jax.lax.while_loop(lambda loop: loop[2] & (loop[0] < _MOST_ITERATIONS), iterate, start)
-    return State(*moved(new), new, jnp.where(unbalanced, jnp.int32(Status.NOT_CONVERGED), status))
+class _Found(NamedTuple):
+    state: State
+    # Estimates of the errors in its coordinates.
+    errors: Motion
+    best: Array
+    times: Array
+    bulk: Array
+    # The highest that the peak could be, errors included.
+    highest: Array
 
 
 @dataclass(frozen=True)
@@ -93,13 +57,13 @@ class Direct:
         lasting = jnp.minimum((72 / system.memory(passage.duration)) ** 0.2, 1) / system.omega
         asked = passage.request.quantities
         lively = max(passage.gauges.weights) > 0 or any(name in passage.case.traffic.quantities for name in asked)
-        fastest = jnp.hypot(system.fastest_rate(), self.riders.fastest_rate())
+        fastest = self.riders.fastest_rate()
         if system.cross_damping is not None:
             fastest += jnp.max(jnp.sum(jnp.abs(system.cross_damping), axis=1))
-        step = jnp.minimum(1 / fastest, jnp.min(lasting)) if lively else jnp.minimum(2 / fastest, jnp.max(lasting))
+        step = jnp.minimum(1 / fastest, jnp.min(lasting)) if lively else jnp.minimum(_STABLE / fastest, jnp.max(lasting))
         return jax.lax.stop_gradient(step if passage.method == "rk4" else step / 2)
 
-    def traffic_rate(self) -> Array:
+    def fastest_rate(self) -> Array:
         return self.riders.fastest_rate()
 
     def start(self) -> State:
@@ -108,28 +72,71 @@ class Direct:
         return State(position, still, still, jnp.int32(Status.OK))
 
     def record(self, leg: Leg, state: State, recorder: Recorder) -> tuple[State, Any]:
-        return self._cross(leg, state, recorder, self.longest_step())[:2]
+        (state, _), record, _ = self._cross(leg, state, recorder, self.longest_step())
+        return state, record
 
     def peaks(self) -> Peaks:
-        route, longest = self.passage.route, self.longest_step()
-        rows = len(self.passage.gauges.tolerance) + sum(each.size for each in self.followed.values())
+        passage, longest = self.passage, self.longest_step()
+        rows = len(passage.gauges.tolerance) + sum(each.size for each in self.followed.values())
         least = np.isin(np.arange(rows), self.followed.get("contact_force", []))
+        slack = least * ("min_contact_force" not in passage.request.quantities) * MONITOR_TOLERANCE / 5
 
-        def visit(place: Place, carry: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
-            (state, best, times, bulk), leg = carry, route.leg(place)
-            state, (peak, steps), step = self._cross(leg, state, Peak(least if least.any() else None), longest)
-            better = leg.real & higher(peak, best)
-            bulk += jax.lax.stop_gradient(jnp.where(leg.real, jnp.abs(peak), 0))
-            times = jnp.where(better, jax.lax.stop_gradient(leg.time + steps * step), times)
-            return state, jnp.where(better, peak, best), times, bulk
+        def visit(place: Place, found: _Found) -> _Found:
+            leg = passage.route.leg(place)
 
-        start = (self.start(), jnp.full(rows, -jnp.inf), jnp.zeros(rows), jnp.zeros(rows))
-        state, best, times, bulk = route.follow(visit, start)
-        finite = jnp.isfinite(sum(jnp.sum(part) for part in jax.tree.leaves(state.position)))
-        status = jnp.where(self.riders.follows_all(), state.status, Status.NOT_CONVERGED)
-        return Peaks(best, times, bulk, jnp.full(rows, jnp.inf), jnp.where(finite, status, Status.DIVERGED))
+            def stride(state: State, record: tuple[Array, Array], steps: Array) -> Array:
+                best = jnp.maximum(found.best, record[0])
+                over = jnp.all(self._last_ceilings(state) <= best + slack * jnp.abs(best))
+                return jnp.where(leg.free, jnp.where(over, 0, steps // _LOOKS + 1), steps)
 
-    def _cross(self, leg: Leg, state: State, recorder: Recorder, longest: Array) -> tuple[State, Any, Array]:
+            recorder = Peak(least if least.any() else None)
+            (state, slips), (peak, steps), step = self._cross(leg, found.state, recorder, longest, stride)
+            better = leg.real & higher(peak, found.best)
+            best = jnp.where(better, peak, found.best)
+            peak, steps, step, slips = jax.lax.stop_gradient((peak, steps, step, slips))
+            errors, doubt = self._doubt(leg, found.errors, slips, step)
+            # Where the free vibration was cut short, it may have come as high as the peak.
+            highest = jnp.where(leg.free, jnp.minimum(self._last_ceilings(found.state), best), peak) + doubt
+            return _Found(
+                state,
+                errors,
+                best,
+                times=jnp.where(better, jax.lax.stop_gradient(leg.time) + steps * step, found.times),
+                bulk=found.bulk + jnp.where(leg.real & ~leg.free, jnp.abs(peak), 0),
+                highest=jax.lax.stop_gradient(jnp.where(leg.real, jnp.maximum(highest, found.highest), found.highest)),
+            )
+
+        rest, zero, lowest = self.start(), jnp.zeros(rows), jnp.full(rows, -jnp.inf)
+        found = passage.route.follow(visit, _Found(rest, rest.velocity, lowest, zero, zero, lowest))
+        finite = jnp.isfinite(sum(jnp.sum(part) for part in jax.tree.leaves(found.state.position)))
+        status = jnp.where(self.riders.follows_all(), found.state.status, Status.NOT_CONVERGED)
+        doubt = found.highest - found.best
+        return Peaks(found.best, found.times, found.bulk, doubt, jnp.where(finite, status, Status.DIVERGED))
+
+    def _doubt(self, leg: Leg, errors: Motion, slips: Slips | None, step: Array) -> tuple[Motion, Array]:
+        """The errors after a leg, and by row within it."""
+        if slips is None:
+            return errors, jnp.inf
+        errors, on_gauges, on_contacts = jax.lax.stop_gradient(Drift(self.riders).over(leg, errors, slips, step))
+        if "min_contact_force" in self.passage.request.quantities:
+            on_contacts *= _CONTACT_MARGIN
+        traffic = [
+            jnp.full(rows.size, on_contacts if name == "contact_force" else jnp.inf)
+            for name, rows in self.followed.items()
+        ]
+        return errors, jnp.concatenate([jnp.where(self.passage.gauges.untransformed, on_gauges, jnp.inf), *traffic])
+
+    def _last_ceilings(self, state: State) -> Array:
+        """By row, a bound on any peak in a free vibration from this state."""
+        system, gauges, (x, v) = self.passage.system, self.passage.gauges, jax.lax.stop_gradient(state[:2])
+        ringing = gauges.gain(system) @ jnp.sqrt((system.omega * x[0]) ** 2 + v[0] ** 2)
+        traffic = self.riders.last_ceilings(x, v)
+        bridge = jnp.where(gauges.untransformed & system.uncoupled, ringing, jnp.inf)
+        return jax.lax.stop_gradient(jnp.concatenate([bridge, *(traffic[name] for name in self.followed)]))
+
+    def _cross(
+        self, leg: Leg, state: State, recorder: Recorder, longest: Array, stride: Callable[..., Array] | None = None
+    ) -> tuple[tuple[State, Slips | None], Any, Array]:
         passage, gauges, tables = self.passage, self.passage.gauges, self.riders.tables(leg)
         steps = count_steps(leg.duration, longest, self.split)
         h, du = leg.duration / steps, 2 / steps.astype(float)
@@ -150,21 +157,29 @@ class Direct:
             change = (du, *jax.tree.map(lambda rate: h * rate, (v, a)))
             return state._replace(acceleration=a), Reading(*jax.jvp(signals, (u, x, v), change))
 
-        def advance(index: Array, state: State) -> tuple[State, Reading]:
+        def advance(index: Array, carry: tuple[State, Slips | None]) -> tuple[tuple[State, Slips | None], Reading]:
             def field(fraction: float, position: Motion, velocity: Motion) -> Motion:
                 return respond((index + fraction) * du - 1, position, velocity).acceleration
 
+            state, slips = carry
             if passage.method == "rk4":
-                return settle((index + 1.0) * du - 1, rk4(field, state, h))
-            return settle((index + 1.0) * du - 1, newmark(field, state, h, relief, tolerance), balanced=True)
+                state, slip = rk4(field, state, h)
+                slips = slips and slips.add(slip)
+            else:
+                state = newmark(field, state, h, relief, tolerance)
+            state, reading = settle((index + 1.0) * du - 1, state, balanced=passage.method != "rk4")
+            return (state, slips), reading
 
         if passage.method == "rk4":
-            unstable = h * jnp.max(passage.system.omega) > _RK4_STABILITY
+            unstable = h * jnp.max(passage.system.omega) > _UNSTABLE
             state = state._replace(status=jnp.where(unstable, jnp.int32(Status.DIVERGED), state.status))
         else:
             terms = ((passage.system.damping, passage.system.omega**2), self.riders.own_terms())
             bridge, own = (pair and 1 / (1 + h / 2 * pair[0] + h * h / 4 * pair[1]) for pair in terms)
             relief, tolerance = (bridge, own), 1e-9 if passage.request.solver.precision == "float64" else 1e-5
         state, first = settle(jnp.float64(-1), state)
-        start = (state, first, recorder.begin(leg, h, first.value))
-        return *march(advance, start, steps, recorder, passage.request), h
+        nothing = jax.tree.map(jnp.zeros_like, state.position)
+        slips = Slips(nothing, nothing) if stride and passage.method == "rk4" else None
+        start = ((state, slips), first, recorder.begin(leg, h, first.value))
+        pace = stride and (lambda carry, record: stride(carry[0], record, steps))
+        return *march(advance, start, steps, recorder, passage.request, pace), h

@@ -3,16 +3,16 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge._lazy import Array
-from jaxbridge.dynamics.integrators import HALVINGS, affordable, integrator, most_steps
-from jaxbridge.dynamics.passage import Passage, prepare
+from jaxbridge.dynamics.integrators import affordable, control_for, integrator, most_steps
+from jaxbridge.dynamics.modal_system import modal_system
+from jaxbridge.dynamics.passage import Passage, method_for, prepare
 from jaxbridge.dynamics.refinement import Attempt, differentiated, outcome, refine
 from jaxbridge.dynamics.statics import static_peaks, typical_deflection
-from jaxbridge.quantities import AMPLIFICATION
+from jaxbridge.quantities import AMPLIFICATION, MONITOR_TOLERANCE
 from jaxbridge.request import Case, Outcome, Request, Runner, Status, Survey, Variation
 from jaxbridge.traffic.base import Inertia
 
@@ -47,19 +47,12 @@ def solve(variation: Variation, request: Request) -> Outcome:
             lambda shift: _attempt(prepare(variation.case(shift), request), names, split), variation.size
         )
 
-    fixed = request.solver.time_step is not None
-    halvings = 0 if fixed else HALVINGS[_method(case, request)]
+    control = control_for(method_for(modal_system(case.bridge), case.traffic, request.solver), request.solver)
     shape = (variation.size, len(names), len(case.at))
-    answer, errors = refine(run, shape, halvings, request.solver.error_estimate)
+    answer, errors = refine(run, shape, control, request.solver.error_estimate)
     # A ratio to a static deflection of zero is left without a tolerance, and has no value.
     undefined = np.isin(names, list(AMPLIFICATION))[:, None] & jnp.isinf(answer.allowed)
     return outcome(answer, errors, names, request, undefined)
-
-
-def _method(case: Case, request: Request) -> str:
-    found = []
-    jax.eval_shape(lambda: found.append(prepare(case, request).method))
-    return found[0]
 
 
 def _attempt(passage: Passage, names: list[str], split: Array) -> Attempt:
@@ -79,7 +72,7 @@ def _attempt(passage: Passage, names: list[str], split: Array) -> Attempt:
             better = peaks.values[others] > value
             value, time = jnp.where(better, peaks.values[others], value), jnp.where(better, peaks.times[others], time)
         doubt, bulk = jnp.max(peaks.doubt[rows[source]], axis=1), jnp.sum(peaks.bulk[rows[source]], axis=1)
-        tolerance = offered[name].tolerance if name in passage.request.quantities else jnp.inf
+        tolerance = offered[name].tolerance if name in passage.request.quantities else MONITOR_TOLERANCE
         if name == _LIFT_OFF:
             # Off the deck an axle presses with its weight. Near lift-off, no error is small beside the force.
             value = jnp.minimum(-value, traffic.least_weight())

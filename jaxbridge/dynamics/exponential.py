@@ -53,11 +53,10 @@ class Exponential:
 
     def longest_step(self) -> Array:
         """The step that resolves everything; most legs need far fewer."""
-        route = self.passage.route
-        return _FINEST / (self.passage.system.fastest_rate() + route.wavenumber * route.speed)
+        return _FINEST / self.fastest_rate()
 
-    def traffic_rate(self) -> Array:
-        return 0.0
+    def fastest_rate(self) -> Array:
+        return self.passage.system.fastest_rate() + self.passage.route.wavenumber * self.passage.route.speed
 
     def start(self) -> tuple[Array, Array]:
         return (jnp.zeros_like(self.passage.system.omega),) * 2
@@ -70,7 +69,7 @@ class Exponential:
     def peaks(self) -> Peaks:
         route, gauges, system = self.passage.route, self.passage.gauges, self.passage.system
         rows, rest = len(gauges.tolerance), self.start()
-        changed = np.any([np.zeros(rows, bool), *(marked for marked, _ in gauges.transforms)], axis=0)
+        changed = ~gauges.untransformed
 
         def visit(place: Place, carry: dict[str, Any]) -> dict[str, Any]:
             leg, best = route.leg(place), carry["best"]
@@ -106,23 +105,8 @@ class Exponential:
         status = jnp.where(jnp.isfinite(jnp.sum(found["state"][0])), status, Status.DIVERGED)
         # The local error is under 1/24 of the third difference, and a mode at resonance adds it up.
         drift = found["roughness"] / system.omega * (1 + system.memory(self.passage.duration) / 2) / 24
-        doubt = (self._gain(gauges) @ drift) * jnp.where(changed, 3 * values / jnp.where(scale > 0, scale, 1), 1)
+        doubt = (gauges.gain(system) @ drift) * jnp.where(changed, 3 * values / jnp.where(scale > 0, scale, 1), 1)
         return Peaks(values, times, found["bulk"], doubt, status)
-
-    def _free_weights(self, gauges: Gauges) -> tuple[Array, Array | None]:
-        """The gauges' weights on y and on ẏ, with ÿ taken from the equation of motion."""
-        system, weights = self.passage.system, gauges.weights
-        if set(weights) == {0}:
-            return weights[0], None
-        nothing = jnp.zeros_like(next(iter(weights.values())))
-        on_y, on_rate, on_acceleration = (weights.get(order, nothing) for order in range(3))
-        return on_y - on_acceleration * system.omega**2, on_rate - on_acceleration * system.damping
-
-    def _gain(self, gauges: Gauges) -> Array:
-        """The most that each row reads of a free mode with √(ω²y² + ẏ²) = 1, which can only fall."""
-        on_y, on_rate = jax.lax.stop_gradient(self._free_weights(gauges))
-        on_y = jnp.abs(on_y) / jax.lax.stop_gradient(self.passage.system.omega)
-        return on_y if on_rate is None else jnp.sqrt(on_y**2 + on_rate**2)
 
     def _cross(
         self,
@@ -153,7 +137,7 @@ class Exponential:
         step, du = leg.duration / steps, 2 / steps.astype(float)
 
         free = oscillators.propagator(stiffness, damping, step, system.fastest_rate())
-        on_y, on_rate = self._free_weights(gauges)
+        on_y, on_rate = gauges.free_weights(system)
         smooth_change = polynomials.derivative(smooth)[:-1] * du
 
         def read(u: Array, y: Array, rate: Array, pull: Any = None, pull_change: Any = None) -> tuple[Array, Array]:
@@ -206,7 +190,7 @@ class Exponential:
         system, solver = self.passage.system, self.passage.request.solver
         (y, rate), smooth, reference = jax.lax.stop_gradient((free_part, smooth, reference))
         stiffness, damping, duration = jax.lax.stop_gradient((system.omega**2, system.damping, leg.duration))
-        gain = self._gain(gauges)
+        gain = gauges.gain(system)
         sizes = gain * jnp.sqrt(stiffness * y * y + rate * rate)
         ringing, watched = jnp.sum(sizes, axis=1), jnp.ones(len(gain), bool)
         if solver.time_step is not None:

@@ -36,6 +36,24 @@ class Gauges:
             raw = jnp.where(rows, transform(raw), raw)
         return raw
 
+    @property
+    def untransformed(self) -> np.ndarray:
+        return ~np.any([np.zeros(len(self.tolerance), bool), *(rows for rows, _ in self.transforms)], axis=0)
+
+    def free_weights(self, system: ModalSystem) -> tuple[Array, Array | None]:
+        """The weights on a free vibration y and on ẏ, with ÿ taken from the equation of motion."""
+        if set(self.weights) == {0}:
+            return self.weights[0], None
+        nothing = jnp.zeros_like(next(iter(self.weights.values())))
+        on_y, on_rate, on_acceleration = (self.weights.get(order, nothing) for order in range(3))
+        return on_y - on_acceleration * system.omega**2, on_rate - on_acceleration * system.damping
+
+    def gain(self, system: ModalSystem) -> Array:
+        """The most that each row reads of a free mode with √(ω²y² + ẏ²) = 1, which can only fall."""
+        on_y, on_rate = jax.lax.stop_gradient(self.free_weights(system))
+        on_y = jnp.abs(on_y) / jax.lax.stop_gradient(system.omega)
+        return on_y if on_rate is None else jnp.sqrt(on_y**2 + on_rate**2)
+
     def only(self, row: Array) -> "Gauges":
         """A single row, picked by a traced index."""
         correction = self.correction

@@ -11,7 +11,7 @@ import numpy as np
 import xarray
 
 from jaxbridge._lazy import Array
-from jaxbridge.dynamics.integrators import HALVINGS, affordable, integrator
+from jaxbridge.dynamics.integrators import affordable, control_for, integrator
 from jaxbridge.dynamics.passage import Passage, prepare
 from jaxbridge.dynamics.recorders import History, Tape
 from jaxbridge.dynamics.route import Place
@@ -41,9 +41,8 @@ class _Record:
         rows = passage.gauges.rows | stepper.followed
         width = sum(each.size for each in rows.values())
         room = self.room or min(_USUAL_SAMPLES, max(_USUAL_VALUES // width, _FEWEST_SAMPLES))
-        passing = route.wavenumber * route.speed
         needed = jnp.ceil(passage.duration * (jnp.min(system.omega) + math.pi * route.speed / route.deck) / _COARSE)
-        wanted = passage.duration * (jnp.maximum(jnp.max(system.omega), stepper.traffic_rate()) + passing) / _FINE
+        wanted = passage.duration * stepper.fastest_rate() / _FINE
         count = jnp.clip(jnp.ceil(jnp.maximum(wanted, needed)), _FEWEST_SAMPLES, room)
         # A hair short, so that the last sample falls inside the last leg.
         origin, interval = route.times[0], passage.duration / (count - 1) * (1 - 1e-9)
@@ -60,7 +59,7 @@ class _Record:
             },
             "static": static_peaks(passage) if set(self.request.quantities) & set(AMPLIFICATION) else None,
             "grid": (origin, interval, count, needed, route.speed),
-            "halvings": HALVINGS[passage.method],
+            "halvings": control_for(passage.method, self.request.solver).halvings,
             "status": jnp.where(too_many, Status.TOO_MANY_STEPS, getattr(state, "status", Status.OK)),
         }
 
@@ -83,7 +82,7 @@ def history(case: Case, request: Request, run: Runner) -> xarray.Dataset:
         found = run(kernel := _Record(request, 2 ** math.ceil(math.log2(needed))), case, np.float64(1))
 
     offered, count = case.bridge.quantities | case.traffic.quantities, int(found["grid"][2])
-    halvings = 0 if request.solver.time_step else int(found["halvings"])
+    halvings = int(found["halvings"])
     for level in range(1, halvings + 1):
         coarse, found = found, run(kernel, case, np.float64(2**level))
         if all(

@@ -11,11 +11,22 @@ from jaxbridge._lazy import Array
 from jaxbridge.dynamics.direct import Direct
 from jaxbridge.dynamics.exponential import Exponential
 from jaxbridge.dynamics.passage import Passage
+from jaxbridge.dynamics.refinement import Control
 from jaxbridge.dynamics.riders import riders_of
 from jaxbridge.limits import MAX_STEPS
+from jaxbridge.request import Solver
 
-# How often each method's step may be halved before a case is given up.
-HALVINGS = {"exact": 0, "exponential": 6, "rk4": 7, "newmark": 10}
+_CONTROLS = {
+    "exact": Control(0),
+    "exponential": Control(6),
+    # The doubt of a fourth-order run falls sixteenfold, and has its own margin.
+    "rk4": Control(7, confidence=1, settling=12),
+    "newmark": Control(10),
+}
+
+
+def control_for(method: str, solver: Solver) -> Control:
+    return _CONTROLS[method] if solver.time_step is None else Control(0)
 
 
 def integrator(passage: Passage, split: Array, signals: Iterable[str] = ()) -> Exponential | Direct:

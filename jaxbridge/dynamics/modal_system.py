@@ -61,6 +61,15 @@ class ModalSystem:
         """For how many radians each mode remembers an error."""
         return self.omega / jnp.maximum(self.damping / 2, 1 / duration)
 
+    def sampled_shapes(self) -> Array:
+        """By place along the deck, and by mode."""
+        places = np.linspace(0, 1, 23) * self.structure.length
+        return jax.lax.stop_gradient(jax.vmap(self.shapes)(places))
+
+    def mobility(self) -> Array:
+        """The largest acceleration of the deck under a unit force: the inverse of the least mass that a wheel meets."""
+        return jnp.max(jnp.sum(self.sampled_shapes() ** 2, axis=1))
+
     def static_line(self, weights: Array) -> Callable[[Array], Array]:
         """The static value of rows of modal `weights` under a unit load at x."""
         return lambda x: (weights / self.omega**2) @ self.shapes(x)

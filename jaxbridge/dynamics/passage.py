@@ -11,8 +11,8 @@ from jaxbridge.dynamics.modal_system import ModalSystem, modal_system
 from jaxbridge.dynamics.route import Leg, Route, plan_route
 from jaxbridge.errors import InputError
 from jaxbridge.quantities import AMPLIFICATION, GRAVITY
-from jaxbridge.request import Case, Request
-from jaxbridge.traffic.base import Fleet, Inertia
+from jaxbridge.request import Case, Request, Solver
+from jaxbridge.traffic.base import Fleet, Inertia, Traffic
 
 _PERIODS_OF_FREE_VIBRATION = 2
 
@@ -33,15 +33,7 @@ class Passage:
 
     @property
     def method(self) -> str:
-        """The integrator that runs. "exact" is left for modes that nothing couples."""
-        asked = self.request.solver.method
-        if asked in ("rk4", "newmark"):
-            return asked
-        if self.coupling is not None:
-            return "rk4"
-        if asked == "exact" and self.system.structure.nonlinear_force is not None:
-            raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or "exponential"')
-        return "exact" if self.system.uncoupled else "exponential"
+        return method_for(self.system, self.case.traffic, self.request.solver)
 
     def dead_loads(self, leg: Leg, gauges: Gauges, vertical: bool = True) -> tuple[Array, Array | None]:
         """Polynomials of the modal loads, and of the gauges' corrections, that the axles' weights alone cause."""
@@ -61,6 +53,17 @@ class Passage:
             return down, correction
         sideways = sideways * (self.route.speed**2 / GRAVITY)
         return (down + sideways if vertical else sideways), correction
+
+
+def method_for(system: ModalSystem, traffic: Traffic, solver: Solver) -> str:
+    """The integrator that runs. "exact" is left for modes that nothing couples."""
+    if solver.method in ("rk4", "newmark"):
+        return solver.method
+    if traffic.coupled:
+        return "rk4"
+    if solver.method == "exact" and system.structure.nonlinear_force is not None:
+        raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or "exponential"')
+    return "exact" if system.uncoupled else "exponential"
 
 
 def prepare(case: Case, request: Request) -> Passage:

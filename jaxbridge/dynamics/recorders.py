@@ -114,8 +114,12 @@ def march(
     steps: Array,
     recorder: Recorder,
     request: Request,
+    stride: Callable[[Any, Any], Array] | None = None,
 ) -> tuple[Any, Any]:
-    """The time loop. `advance(index, state)` takes one step; `start` is the first state, reading and record."""
+    """The time loop. `advance(index, state)` takes one step; `start` is the first state, reading and record.
+
+    `stride(state, record)` says how many steps to take before it is asked again. Zero ends the leg early.
+    """
 
     def one(loop: tuple[Array, Any, Reading, Any]) -> tuple[Array, Any, Reading, Any]:
         count, state, before, record = loop
@@ -123,15 +127,28 @@ def march(
         state, after = advance(index, state)
         return count + 1, state, after, recorder.add(record, index, before, after)
 
-    def several(loop: Any) -> Any:
-        loop = one(loop)
-        for _ in range(request.unroll - 1):
-            going = loop[0] < steps
-            loop = jax.tree.map(lambda new, old, going=going: jnp.where(going, new, old), one(loop), loop)
-        return loop
+    def up_to(end: Array, loop: Any) -> Any:
+        def several(loop: Any) -> Any:
+            loop = one(loop)
+            for _ in range(request.unroll - 1):
+                going = loop[0] < end
+                loop = jax.tree.map(lambda new, old, going=going: jnp.where(going, new, old), one(loop), loop)
+            return loop
+
+        return jax.lax.while_loop(lambda loop: loop[0] < end, several, loop)
+
+    def next_end(loop: Any) -> Array:
+        return steps if stride is None else jnp.minimum(loop[0] + stride(loop[1], loop[3]), steps)
+
+    def stretch(pair: tuple[Array, Any]) -> tuple[Array, Any]:
+        return next_end(loop := up_to(*pair)), loop
 
     def run(start: Any) -> tuple[Any, Any]:
-        _, state, _, record = jax.lax.while_loop(lambda loop: loop[0] < steps, several, (jnp.int32(0), *start))
-        return state, record
+        loop = (jnp.int32(0), *start)
+        if stride is None:
+            loop = up_to(steps, loop)
+        else:
+            loop = jax.lax.while_loop(lambda pair: pair[1][0] < pair[0], stretch, (next_end(loop), loop))[1]
+        return loop[1], loop[3]
 
     return in_float32(run, start) if request.solver.precision == "float32" else run(start)

@@ -1,4 +1,4 @@
-"""Error control: halve the step until two runs agree."""
+"""Error control: halve the step until a run has little doubt of itself, or two runs agree."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,12 +9,26 @@ import jax.numpy as jnp
 from jaxbridge._lazy import Array
 from jaxbridge.request import Outcome, Request, Status
 
-# Shares of the tolerance: for the change between two runs, and for a run's own estimate of its error.
-_AGREEMENT, _CONFIDENCE = 0.5, 0.2
+# The share of the tolerance by which two runs may differ.
+_AGREEMENT = 0.5
 # Gradients may change by this fraction, which is several times the error that is left in them.
 _GRADIENT_AGREEMENT = 0.03
 # A gradient near zero never agrees in relative terms, so gradients alone earn only so many halvings.
 _GRADIENT_HALVINGS = 2
+# A lost mode that is too faint for a peak may still sway its gradient. So many tolerances of it may be lost.
+_GRADIENT_DOUBT = 0.3
+
+
+class Control(NamedTuple):
+    """How a method's runs are judged."""
+
+    # How often the step may be halved before a case is given up. With none, the first run stands.
+    halvings: int
+    # The share of the tolerance that a run's doubt of itself may take.
+    confidence: float = 0.2
+    # For a method that damps away what its step cannot follow: the least by which halving cuts its doubt once it can.
+    # Until then two runs may agree only because both have lost the same mode.
+    settling: float | None = None
 
 
 class Attempt(NamedTuple):
@@ -52,13 +66,13 @@ def differentiated(run: Callable[[Array], Attempt], size: int) -> Attempt:
 
 
 def refine(
-    run: Callable[[Array], Attempt], shape: tuple[int, int, int], halvings: int, estimate: bool
+    run: Callable[[Array], Attempt], shape: tuple[int, int, int], control: Control, estimate: bool
 ) -> tuple[Attempt, Array]:
     """The first run that can be trusted, and the change in it on a finer rerun if `estimate` is set.
 
-    `run(split)` splits each step; `shape` is that of its gradients. With no `halvings`, the first run stands.
+    `run(split)` splits each step; `shape` is that of its gradients.
     """
-    nothing = jnp.zeros(shape[1:])
+    nothing, halvings = jnp.zeros(shape[1:]), control.halvings
     if not halvings and not estimate:
         return run(jnp.ones(())), nothing
 
@@ -76,7 +90,13 @@ def refine(
         close = (change <= _AGREEMENT * new.allowed) & (jnp.abs(new.bulk - old.bulk) <= new.bulk_allowed)
         agreed = jnp.all(close) & (old.status == Status.OK) & (new.status == Status.OK)
         drifting = jnp.any(jnp.abs(new.gradients - old.gradients) > _GRADIENT_AGREEMENT * jnp.abs(new.gradients))
-        confident = jnp.all(new.doubt <= _CONFIDENCE * new.allowed) & (new.status == Status.OK)
+        sure = new.doubt <= control.confidence * new.allowed
+        confident = jnp.all(sure) & (new.status == Status.OK)
+        if control.settling is not None:
+            agreed &= jnp.all(sure | (old.doubt >= control.settling * new.doubt))
+            if shape[0]:
+                drifting |= jnp.any(jnp.isfinite(new.doubt) & (new.doubt > _GRADIENT_DOUBT * new.allowed))
+                confident = jnp.bool_(False)
         last = (loop.split >= 2**halvings) | (new.status == Status.TOO_MANY_STEPS)
         if halvings:
             unsettled = last & ~agreed & ~confident & (new.status == Status.OK)

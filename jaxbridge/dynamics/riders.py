@@ -10,12 +10,10 @@ import numpy as np
 from jaxbridge._lazy import Array
 from jaxbridge.dynamics.passage import Passage
 from jaxbridge.dynamics.route import Leg
+from jaxbridge.dynamics.schemes import Motion
 from jaxbridge.dynamics.small_systems import solve_unpivoted
 from jaxbridge.quantities import GRAVITY
 from jaxbridge.traffic.base import Fleet, Inertia, Road
-
-# Coordinates, or their rates: those of the bridge, and those of the vehicles by part and vehicle.
-Motion = tuple[Array, Array | None]
 
 
 class Response(NamedTuple):
@@ -36,8 +34,25 @@ class DeadWeights:
         """The vehicles' coordinates at rest."""
         return None
 
-    def fastest_rate(self) -> Array:
+    def passing_rate(self) -> Array:
+        """How fast the loads change."""
         return self.passage.route.wavenumber * self.passage.route.speed
+
+    def fastest_rate(self) -> Array:
+        """A bound on the eigenvalues of the bridge and its traffic together."""
+        return jnp.hypot(self.passage.system.fastest_rate(), self.passing_rate())
+
+    def carried_mass(self) -> Array:
+        """The most that can move with the deck."""
+        return 0.0
+
+    def contact_error(self, own_error: Array | None, rate: Array) -> Array:
+        """By axle, the most that an error in the vehicles' coordinates, which rings at `rate`, changes the force."""
+        return jnp.zeros(1)
+
+    def last_ceilings(self, position: Motion, velocity: Motion) -> dict[str, Array]:
+        """Bounds on the peaks of signals, from this state on, once the deck is clear and the road is level."""
+        return {}
 
     def signal_size(self, name: str) -> int:
         return len(self.passage.route.axles.weights)
@@ -85,17 +100,18 @@ class DeadWeights:
         load = self.passage.dead_loads(leg, self.passage.gauges, vertical=False)[0]
         return tables | {"load": load, "weight": route.axles.weights[axles][None]}
 
-    def _mobility(self) -> Array:
-        """The largest acceleration of the deck under a unit force: the inverse of the least mass that a wheel meets."""
-        places = np.linspace(0, 1, 23) * self.passage.route.deck
-        return jnp.max(jnp.sum(jax.vmap(self.passage.system.shapes)(places) ** 2, axis=1))
-
     def _most_on_deck(self) -> Array:
         return jnp.max(self.passage.route.entered - self.passage.route.left)
 
 
 @dataclass(frozen=True)
-class RollingMasses(DeadWeights):
+class _Coupled(DeadWeights):
+    def carried_mass(self) -> Array:
+        return jnp.max(self.passage.route.axles.weights) / GRAVITY * self._most_on_deck()
+
+
+@dataclass(frozen=True)
+class RollingMasses(_Coupled):
     terms: Inertia
     # How many axles are followed at a time.
     window: int
@@ -107,8 +123,12 @@ class RollingMasses(DeadWeights):
         return self._most_on_deck() <= self.window
 
     def fastest_rate(self) -> Array:
-        ratio = jnp.max(self.passage.route.axles.weights) / GRAVITY * self._mobility()
-        return super().fastest_rate() * (1 + 2 * ratio / (1 + self.terms.inertia * ratio))
+        ratio = jnp.max(self.passage.route.axles.weights) / GRAVITY * self.passage.system.mobility()
+        own = self.passing_rate() * (1 + 2 * ratio / (1 + self.terms.inertia * ratio))
+        return jnp.hypot(self.passage.system.fastest_rate(), own)
+
+    def last_ceilings(self, position: Motion, velocity: Motion) -> dict[str, Array]:
+        return {"contact_force": jnp.full(self.window, -jnp.inf)}
 
     def tables(self, leg: Leg) -> dict[str, Array]:
         first = jnp.minimum(leg.first, len(self.passage.route.axles.weights) - self.window)
@@ -141,7 +161,7 @@ class RollingMasses(DeadWeights):
 
 
 @dataclass(frozen=True)
-class Vehicles(DeadWeights):
+class Vehicles(_Coupled):
     fleet: Fleet
     # The coordinates in equilibrium, per unit of ground displacement under each axle.
     resting: Array
@@ -158,16 +178,38 @@ class Vehicles(DeadWeights):
         return self.resting @ self._by_vehicle(0 * x if road is None else -jax.vmap(road.height)(x))
 
     def own_terms(self) -> tuple[Array, Array]:
-        fleet = self.fleet
-        pairs = ((fleet.damping, fleet.contact_damping), (fleet.stiffness, fleet.contact_stiffness))
-        damping, stiffness = ((jnp.diagonal(_grounded(fleet, *pair)) / fleet.mass)[:, None] for pair in pairs)
+        damping, stiffness = ((jnp.diagonal(each) / self.fleet.mass)[:, None] for each in _grounded(self.fleet))
         return damping, stiffness
 
     def fastest_rate(self) -> Array:
-        (damping, stiffness), mobility = self.own_terms(), self._mobility() * self._most_on_deck()
-        damping = jnp.sum(damping) + jnp.max(self.fleet.contact_damping) * mobility
-        stiffness = jnp.sum(stiffness) + jnp.max(self.fleet.contact_stiffness) * mobility
-        return super().fastest_rate() + jnp.maximum(damping, jnp.sqrt(stiffness))
+        """The norm of a 2 × 2 matrix of norms: the vehicles on rigid ground, the deck under held wheels, their link."""
+        fleet, system = self.fleet, self.passage.system
+        scale, mobility = 1 / jnp.sqrt(fleet.mass), system.mobility() * self._most_on_deck()
+
+        def joined(matrix: Array, contact: Array, deck: Array) -> Array:
+            own = jnp.sqrt(jnp.sum((matrix * scale * scale[:, None]) ** 2))
+            deck += jnp.max(contact) * mobility
+            link = jnp.sum((contact[:, None] * fleet.wheels * scale) ** 2) * mobility
+            return (own + deck) / 2 + jnp.sqrt((own - deck) ** 2 / 4 + link)
+
+        damping, stiffness = _grounded(fleet)
+        damping = joined(damping, fleet.contact_damping, jnp.max(system.damping))
+        stiffness = joined(stiffness, fleet.contact_stiffness, jnp.max(system.omega) ** 2)
+        return jnp.hypot(jnp.maximum(damping, jnp.sqrt(stiffness)), self.passing_rate())
+
+    def contact_error(self, own_error: Array | None, rate: Array) -> Array:
+        impedance = self.fleet.contact_stiffness + rate * self.fleet.contact_damping
+        return (impedance[:, None] * (jnp.abs(self.fleet.wheels) @ own_error)).T.ravel()
+
+    def last_ceilings(self, position: Motion, velocity: Motion) -> dict[str, Array]:
+        """From each vehicle's energy, which can only fall."""
+        fleet, z, z_rate, weights = self.fleet, position[1], velocity[1], self.passage.route.axles.weights
+        damping, stiffness = _grounded(fleet)
+        size = jnp.sqrt(jnp.maximum(jnp.sum(z * (stiffness @ z) + fleet.mass[:, None] * z_rate**2, axis=0), 0))
+        on_force = jnp.sqrt(fleet.contact_stiffness + fleet.contact_damping**2 * (fleet.wheels**2 @ (1 / fleet.mass)))
+        on_parts = jnp.sqrt(jnp.diagonal(stiffness) + damping**2 @ (1 / fleet.mass)) / fleet.mass
+        ceilings = {f"{part}_acceleration": on_parts[i] * size for i, part in enumerate(fleet.parts)}
+        return ceilings | {"contact_force": jnp.where(weights > 0, (size[:, None] * on_force).ravel() - weights, -jnp.inf)}
 
     def tables(self, leg: Leg) -> dict[str, Array]:
         return self._contact_tables(leg, np.arange(len(self.passage.route.axles.weights)), self.fleet.road)
@@ -181,7 +223,8 @@ class Vehicles(DeadWeights):
         )
         extra = fleet.contact_stiffness[:, None] * (fleet.wheels @ z - ground)
         extra += fleet.contact_damping[:, None] * (fleet.wheels @ z_rate - self._by_vehicle(ground_rate))
-        own = -(fleet.stiffness @ z + fleet.damping @ z_rate + fleet.wheels.T @ extra) * (1 / fleet.mass)[:, None]
+        share = (-1 / fleet.mass)[:, None]
+        own = (share * fleet.stiffness) @ z + (share * fleet.damping) @ z_rate + (share * fleet.wheels.T) @ extra
         force = now["weight"] + extra.T.ravel()
         acceleration = self._without_contact(now, position, velocity) + force @ now["shapes"]
 
@@ -203,13 +246,14 @@ def riders_of(passage: Passage) -> DeadWeights:
         return RollingMasses(passage, coupling, min(passage.request.capacity or axles, axles))
     if coupling is None:
         return DeadWeights(passage)
-    stiffness = _grounded(coupling, coupling.stiffness, coupling.contact_stiffness)
+    stiffness = _grounded(coupling)[1]
     return Vehicles(passage, coupling, jnp.linalg.solve(stiffness, coupling.wheels.T * coupling.contact_stiffness))
 
 
-def _grounded(fleet: Fleet, matrix: Array, contact: Array) -> Array:
-    """A vehicle's stiffness or damping, standing on rigid ground."""
-    return matrix + (fleet.wheels.T * contact) @ fleet.wheels
+def _grounded(fleet: Fleet) -> list[Array]:
+    """A vehicle's damping and stiffness, standing on rigid ground."""
+    pairs = ((fleet.damping, fleet.contact_damping), (fleet.stiffness, fleet.contact_stiffness))
+    return [matrix + (fleet.wheels.T * contact) @ fleet.wheels for matrix, contact in pairs]
 
 
 def _corrected(now: dict[str, Array], force: Array) -> Array | None:

@@ -36,6 +36,8 @@ class Leg(NamedTuple):
     last: Array
     # False between coincident events, where the set of axles on the deck is an accident of their order.
     real: Array
+    # Whether it is the free vibration at the end, with no axle on the deck or on a profile.
+    free: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +66,9 @@ class Route:
         real = length > _SHORTEST * self.deck
         length += jax.lax.stop_gradient(jnp.where(real, 0, _SHORTEST * self.deck - length))
         start = self.starts[i] + place.part * length
-        duration = jnp.where(i == self.stretches, self.tail, length / self.speed)
-        return Leg(start, length, start / self.speed, duration, self.left[i], self.entered[i], real)
+        free = i == self.stretches
+        duration = jnp.where(free, self.tail, length / self.speed)
+        return Leg(start, length, start / self.speed, duration, self.left[i], self.entered[i], real, free)
 
     def follow(self, visit: Callable[[Place, Any], Any], carry: Any) -> Any:
         """Fold `visit` over the legs in order."""

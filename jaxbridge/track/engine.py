@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge._lazy import Array
-from jaxbridge.dynamics.refinement import Attempt, differentiated, outcome, refine
+from jaxbridge.dynamics.refinement import Attempt, Control, differentiated, outcome, refine
 from jaxbridge.errors import InputError, StudyWarning
 from jaxbridge.limits import MAX_FREQUENCIES, MAX_STEPS
 from jaxbridge.quantities import MOTION
@@ -56,7 +56,7 @@ def solve(variation: Variation, request: Request) -> Outcome:
         return differentiated(lambda shift: attempt(variation.case(shift), split), variation.size)
 
     shape = (variation.size, len(names), len(variation.case(jnp.zeros(variation.size)).at))
-    return outcome(*refine(run, shape, _HALVINGS, request.solver.error_estimate), names, request)
+    return outcome(*refine(run, shape, Control(_HALVINGS), request.solver.error_estimate), names, request)
 
 
 def _peak(found: Spectrum, terms: Array) -> tuple[Array, Array, Array]:
