@@ -62,7 +62,9 @@ def test_order_of_the_stepping_methods(method, order):
                 return (3 * jnp.sin(2 * (i + fraction) * h) - position[0], None)
 
             state = (
-                schemes.rk4(field, state, h)[0] if method == "rk4" else schemes.newmark(field, state, h, (1.0, None), 1e-14)
+                schemes.rk4(field, state, h)[0]
+                if method == "rk4"
+                else schemes.newmark(field, state, h, (1.0, None), 1e-14)
             )
             return state._replace(acceleration=field(1, state.position, state.velocity))
 

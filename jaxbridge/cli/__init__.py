@@ -47,9 +47,9 @@ def run(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
 ) -> None:
     """Run the sweep: results.csv, results.nc and plots. After a break, the same command carries on."""
-    from jaxbridge.cli import sweeps
+    from jaxbridge.cli import run_command
 
-    guarded(study, lambda: sweeps.run(study, _folder(study, out), device, scheduler))
+    guarded(study, lambda: run_command.run(study, _folder(study, out), device, scheduler))
 
 
 @app.command()
@@ -88,17 +88,17 @@ def signature(study: StudyFile, out: Out = None) -> None:
 @app.command()
 def design(study: StudyFile, out: Out = None, device: Device = "auto") -> None:
     """Optimise the variables of the study's [design] table: design.json and plots."""
-    from jaxbridge.cli import sweeps
+    from jaxbridge.cli import design_command
 
-    guarded(study, lambda: sweeps.design(study, _folder(study, out), device))
+    guarded(study, lambda: design_command.design(study, _folder(study, out), device))
 
 
 @app.command()
 def check(study: StudyFile, out: Out = None, device: Device = "auto") -> None:
     """The EN 1991-2 check of deck acceleration: report.html, check.csv and check.json."""
-    from jaxbridge.cli import sweeps
+    from jaxbridge.cli import check_command
 
-    guarded(study, lambda: sweeps.check(study, _folder(study, out), device))
+    guarded(study, lambda: check_command.check(study, _folder(study, out), device))
 
 
 @app.command()

@@ -60,7 +60,9 @@ class Direct:
         fastest = self.riders.fastest_rate()
         if system.cross_damping is not None:
             fastest += jnp.max(jnp.sum(jnp.abs(system.cross_damping), axis=1))
-        step = jnp.minimum(1 / fastest, jnp.min(lasting)) if lively else jnp.minimum(_STABLE / fastest, jnp.max(lasting))
+        step = (
+            jnp.minimum(1 / fastest, jnp.min(lasting)) if lively else jnp.minimum(_STABLE / fastest, jnp.max(lasting))
+        )
         return jax.lax.stop_gradient(step if passage.method == "rk4" else step / 2)
 
     def fastest_rate(self) -> Array:

@@ -30,7 +30,9 @@ class Slips(NamedTuple):
 
     def add(self, slip: Motion) -> "Slips":
         slip = jax.lax.stop_gradient(slip)
-        return Slips(slip, jax.tree.map(lambda total, new, old: total + jnp.abs(new - old), self.total, slip, self.last))
+        return Slips(
+            slip, jax.tree.map(lambda total, new, old: total + jnp.abs(new - old), self.total, slip, self.last)
+        )
 
 
 @dataclass(frozen=True)

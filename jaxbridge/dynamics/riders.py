@@ -209,7 +209,9 @@ class Vehicles(_Coupled):
         on_force = jnp.sqrt(fleet.contact_stiffness + fleet.contact_damping**2 * (fleet.wheels**2 @ (1 / fleet.mass)))
         on_parts = jnp.sqrt(jnp.diagonal(stiffness) + damping**2 @ (1 / fleet.mass)) / fleet.mass
         ceilings = {f"{part}_acceleration": on_parts[i] * size for i, part in enumerate(fleet.parts)}
-        return ceilings | {"contact_force": jnp.where(weights > 0, (size[:, None] * on_force).ravel() - weights, -jnp.inf)}
+        return ceilings | {
+            "contact_force": jnp.where(weights > 0, (size[:, None] * on_force).ravel() - weights, -jnp.inf)
+        }
 
     def tables(self, leg: Leg) -> dict[str, Array]:
         return self._contact_tables(leg, np.arange(len(self.passage.route.axles.weights)), self.fleet.road)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxbridge.report.style import COLOURS, label, legend, log_axis, new_figure, readable, short
+from jaxbridge.report.style import COLOURS, label, legend, log_axis, new_figure, readable, readable_unit, short
 
 _MOST_MODES, _MOST_PANELS = 12, 6
 
@@ -34,12 +34,11 @@ def _panels(history: xr.Dataset, names: list[str]) -> Figure:
     for axes, name in zip(panels, names, strict=True):
         signal = readable(history[name])
         x = signal[signal.dims[0]]
-        if (
-            relative := history.get(name.replace("_displacement", "_relative_displacement"))
-        ) is not None and relative.name != name:
+        relative = f"{name.removesuffix('_displacement')}_relative_displacement"
+        if relative in history:
             # Of the first vehicle, if there are several.
-            factor = float(abs(signal).max() / abs(history[name]).max()) if signal.attrs != history[name].attrs else 1
-            for text, values in (("absolute", signal.values), ("relative to the deck", factor * relative.values)):
+            over_deck = readable_unit(history[name])[0] * history[relative].values
+            for text, values in (("absolute", signal.values), ("relative to the deck", over_deck)):
                 axes.plot(x, values.reshape(len(x), -1)[:, 0], lw=0.9, label=text)
             signal = signal.rename(name.removesuffix("_displacement"))
             legend(axes)

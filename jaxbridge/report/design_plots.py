@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxbridge.design.search import Design
-from jaxbridge.report.style import label, legend, new_figure, readable, short
+from jaxbridge.report.style import label, legend, new_figure, readable, readable_unit, short
 from jaxbridge.sweep.axes import SPEEDS
 from jaxbridge.sweep.results import with_role
 
@@ -40,10 +40,7 @@ def _response(design: Design) -> Figure:
     x = design.after[along]
     places = x.values if x.dtype.kind == "f" else [short(each) for each in x.values.tolist()]
     for axes, name in zip(panels, names, strict=True):
-        shown = readable(design.after[name])
-        factor = (
-            float(abs(shown).max() / abs(design.after[name]).max()) if shown.attrs != design.after[name].attrs else 1
-        )
+        shown, factor = readable(design.after[name]), readable_unit(design.after[name])[0]
         for text, results in (("before", design.before), ("after", design.after)):
             reduce = results[name].min if shown.attrs["worst"] == "least" else results[name].max
             worst = reduce([dim for dim in shown.dims if dim != along], skipna=False)

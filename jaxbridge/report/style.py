@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter
@@ -24,6 +25,8 @@ _SETTINGS: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    # Finding a place for a title takes a fifth of the time of a plot.
+    "axes.titley": 1.0,
     "font.size": 10,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
@@ -52,9 +55,12 @@ def new_figure(rows: int = 1, height: float = 4.2, **sharing: Any) -> tuple[Figu
 
 
 def png(figure: Figure, dpi: int = 200) -> bytes:
-    buffer = io.BytesIO()
+    """Straight from the canvas: `savefig` would draw it twice."""
+    buffer, own = io.BytesIO(), figure.dpi
+    figure.set_dpi(dpi)
     with styled():
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    figure.set_dpi(own)
     return buffer.getvalue()
 
 
@@ -73,13 +79,17 @@ def pretty_unit(unit: str) -> str:
     return unit
 
 
-def readable(response: xr.DataArray) -> xr.DataArray:
-    """A response in the unit that engineers use for it: mm, kN, mrad."""
-    factor, unit = _PREFIXED.get(response.attrs.get("units", ""), (1, ""))
+def readable_unit(response: xr.DataArray) -> tuple[float, str]:
+    """The unit that engineers use for a response of this size, such as mm, kN or mrad, and the factor to it."""
+    own = response.attrs.get("units", "1")
+    factor, unit = _PREFIXED.get(own, (1, own))
     size = np.abs(response.values[np.isfinite(response.values)]).max(initial=0)
-    if not unit or response.attrs.get("role") == "gradient" or (size >= 1) == (factor > 1):
-        return response
-    return response.copy(data=response.values * factor).assign_attrs(units=unit)
+    return (1, own) if response.attrs.get("role") == "gradient" or (size >= 1) == (factor > 1) else (factor, unit)
+
+
+def readable(response: xr.DataArray) -> xr.DataArray:
+    factor, unit = readable_unit(response)
+    return response if factor == 1 else response.copy(data=response.values * factor).assign_attrs(units=unit)
 
 
 def short(value: Any) -> str:

@@ -138,6 +138,8 @@ def _label_x(axes: Any, x: xr.DataArray) -> None:
     axes.set(xlabel=label(x))
     if x.name == "speed":
         axes.secondary_xaxis("top", (lambda v: v * 3.6, lambda v: v / 3.6)).set_xlabel("Speed [km/h]")
+        # Lifts the notes, which are titles, over that axis.
+        axes.set_title("", pad=38)
     elif len(x) > 2 and x.min() > 0 and x.max() > 8 * x.median():
         log_axis(axes, "x")
 

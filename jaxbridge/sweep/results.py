@@ -151,4 +151,4 @@ def warn_of_doubts(results: xr.Dataset) -> None:
             where = describe(results, first_where(undefined))
             doubts.append(f"{name} is NaN where nothing deflects statically, as at a support: first for {where}.")
     for doubt in doubts:
-        warnings.warn(doubt, StudyWarning, stacklevel=4)
+        warnings.warn(doubt, StudyWarning, stacklevel=6)

@@ -11,7 +11,7 @@ from jaxbridge.bridges.base import Way
 from jaxbridge.request import Solver
 from jaxbridge.sweep.axes import read_axes
 from jaxbridge.sweep.checkpoints import Checkpoint
-from jaxbridge.sweep.execution import Progress, execute
+from jaxbridge.sweep.execution import Progress, Solved, execute
 from jaxbridge.sweep.job import Job, check_models
 from jaxbridge.sweep.workers import Workers, hire
 from jaxbridge.traffic.base import Traffic
@@ -64,6 +64,10 @@ def run_job(
 ) -> "xarray.Dataset":
     with progress_bar("Crossings", job.size) if progress else contextlib.nullcontext() as advance:
         solved = execute(job, workers, checkpoint, advance)
+    return labelled(job, solved, warn)
+
+
+def labelled(job: Job, solved: Solved, warn: bool = True) -> "xarray.Dataset":
     from jaxbridge.sweep.results import to_dataset, warn_of_doubts
 
     results = to_dataset(job, solved)
