@@ -37,6 +37,8 @@ class _Found(NamedTuple):
     bulk: Array
     # The highest that the peak could be, errors included.
     highest: Array
+    # By gauge, the largest reading at the end of a leg, before any transform.
+    raw_sizes: Array
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class Direct:
 
     def peaks(self) -> Peaks:
         passage, longest = self.passage, self.longest_step()
-        rows = len(passage.gauges.tolerance) + sum(each.size for each in self.followed.values())
+        gauges = passage.gauges
+        rows = len(gauges.tolerance) + sum(each.size for each in self.followed.values())
         least = np.isin(np.arange(rows), self.followed.get("contact_force", []))
         slack = least * ("min_contact_force" not in passage.request.quantities) * MONITOR_TOLERANCE / 5
 
@@ -96,7 +99,10 @@ class Direct:
             better = leg.real & higher(peak, found.best)
             best = jnp.where(better, peak, found.best)
             peak, steps, step, slips = jax.lax.stop_gradient((peak, steps, step, slips))
-            errors, doubt = self._doubt(leg, found.errors, slips, step)
+            raw = gauges.combine(part[0] for part in jax.lax.stop_gradient(state[:3]))
+            raw_sizes = jnp.maximum(found.raw_sizes, jnp.abs(raw)) if gauges.transforms else found.raw_sizes
+            magnification = gauges.magnification(best[: len(raw)], raw_sizes)
+            errors, doubt = self._doubt(leg, found.errors, slips, step, magnification)
             # Where the free vibration was cut short, it may have come as high as the peak.
             highest = jnp.where(leg.free, jnp.minimum(self._last_ceilings(found.state), best), peak) + doubt
             return _Found(
@@ -106,16 +112,20 @@ class Direct:
                 times=jnp.where(better, jax.lax.stop_gradient(leg.time) + steps * step, found.times),
                 bulk=found.bulk + jnp.where(leg.real & ~leg.free, jnp.abs(peak), 0),
                 highest=jax.lax.stop_gradient(jnp.where(leg.real, jnp.maximum(highest, found.highest), found.highest)),
+                raw_sizes=raw_sizes,
             )
 
         rest, zero, lowest = self.start(), jnp.zeros(rows), jnp.full(rows, -jnp.inf)
-        found = passage.route.follow(visit, _Found(rest, rest.velocity, lowest, zero, zero, lowest))
+        start = _Found(rest, rest.velocity, lowest, zero, zero, lowest, zero[: len(gauges.tolerance)])
+        found = passage.route.follow(visit, start)
         finite = jnp.isfinite(sum(jnp.sum(part) for part in jax.tree.leaves(found.state.position)))
         status = jnp.where(self.riders.follows_all(), found.state.status, Status.NOT_CONVERGED)
         doubt = found.highest - found.best
         return Peaks(found.best, found.times, found.bulk, doubt, jnp.where(finite, status, Status.DIVERGED))
 
-    def _doubt(self, leg: Leg, errors: Motion, slips: Slips | None, step: Array) -> tuple[Motion, Array]:
+    def _doubt(
+        self, leg: Leg, errors: Motion, slips: Slips | None, step: Array, magnification: Array
+    ) -> tuple[Motion, Array]:
         """The errors after a leg, and by row within it."""
         if slips is None:
             return errors, jnp.inf
@@ -126,7 +136,7 @@ class Direct:
             jnp.full(rows.size, on_contacts if name == "contact_force" else jnp.inf)
             for name, rows in self.followed.items()
         ]
-        return errors, jnp.concatenate([jnp.where(self.passage.gauges.untransformed, on_gauges, jnp.inf), *traffic])
+        return errors, jnp.concatenate([on_gauges * magnification, *traffic])
 
     def _last_ceilings(self, state: State) -> Array:
         """By row, a bound on any peak in a free vibration from this state."""

@@ -105,7 +105,7 @@ class Exponential:
         status = jnp.where(jnp.isfinite(jnp.sum(found["state"][0])), status, Status.DIVERGED)
         # The local error is under 1/24 of the third difference, and a mode at resonance adds it up.
         drift = found["roughness"] / system.omega * (1 + system.memory(self.passage.duration) / 2) / 24
-        doubt = (gauges.gain(system) @ drift) * jnp.where(changed, 3 * values / jnp.where(scale > 0, scale, 1), 1)
+        doubt = (gauges.gain(system) @ drift) * gauges.magnification(values, scale)
         return Peaks(values, times, found["bulk"], doubt, status)
 
     def _cross(

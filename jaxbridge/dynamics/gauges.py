@@ -40,6 +40,12 @@ class Gauges:
     def untransformed(self) -> np.ndarray:
         return ~np.any([np.zeros(len(self.tolerance), bool), *(rows for rows, _ in self.transforms)], axis=0)
 
+    def magnification(self, peaks: Array, raw_sizes: Array) -> Array:
+        """The most by which each row enlarges an error in its raw signal, taking a transform to be at most cubic."""
+        if not self.transforms:
+            return 1.0
+        return jnp.where(self.untransformed, 1, 3 * peaks / jnp.where(raw_sizes > 0, raw_sizes, 1))
+
     def free_weights(self, system: ModalSystem) -> tuple[Array, Array | None]:
         """The weights on a free vibration y and on ẏ, with ÿ taken from the equation of motion."""
         if set(self.weights) == {0}:

@@ -21,7 +21,7 @@ _CONTROLS = {
     "exponential": Control(6),
     # The doubt of a fourth-order run falls sixteenfold, and has its own margin.
     "rk4": Control(7, confidence=1, settling=12),
-    "newmark": Control(10),
+    "newmark": Control(11, wary=True),
 }
 
 

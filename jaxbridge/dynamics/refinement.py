@@ -11,6 +11,9 @@ from jaxbridge.request import Outcome, Request, Status
 
 # The share of the tolerance by which two runs may differ.
 _AGREEMENT = 0.5
+# Where a run doubts itself by over so many tolerances, its error may turn about and be the same at two steps. Then the
+# run before them must be near too.
+_GRAVE_DOUBT = 10
 # Gradients may change by this fraction, which is several times the error that is left in them.
 _GRADIENT_AGREEMENT = 0.03
 # A gradient near zero never agrees in relative terms, so gradients alone earn only so many halvings.
@@ -29,6 +32,8 @@ class Control(NamedTuple):
     # For a method that damps away what its step cannot follow: the least by which halving cuts its doubt once it can.
     # Until then two runs may agree only because both have lost the same mode.
     settling: float | None = None
+    # Whether every doubt counts as grave, as for a method that has no estimate of its own.
+    wary: bool = False
 
 
 class Attempt(NamedTuple):
@@ -90,6 +95,8 @@ def refine(
         close = (change <= _AGREEMENT * new.allowed) & (jnp.abs(new.bulk - old.bulk) <= new.bulk_allowed)
         agreed = jnp.all(close) & (old.status == Status.OK) & (new.status == Status.OK)
         drifting = jnp.any(jnp.abs(new.gradients - old.gradients) > _GRADIENT_AGREEMENT * jnp.abs(new.gradients))
+        grave = control.wary | jnp.isfinite(new.doubt) & (new.doubt > _GRAVE_DOUBT * new.allowed)
+        agreed &= jnp.all(~grave | (loop.error <= new.allowed))
         sure = new.doubt <= control.confidence * new.allowed
         confident = jnp.all(sure) & (new.status == Status.OK)
         if control.settling is not None:

@@ -1,7 +1,7 @@
 """How forces, masses and vehicles load the deck, for the integrators that step everything together."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -76,7 +76,7 @@ class DeadWeights:
         return now["load"] + self.passage.system.free_acceleration(position[0], velocity[0])
 
     def _contact_tables(self, leg: Leg, axles: Array, road: Road | None = None) -> dict[str, Array]:
-        """What these axles stand on: the shapes and the surface, with two derivatives of each in time."""
+        """What these axles stand on: the shapes and the surface, with two derivatives of each along the deck."""
         system, route, correction = self.passage.system, self.passage.route, self.passage.gauges.correction
         rise = system.structure.rise
 
@@ -197,13 +197,14 @@ class Vehicles(_Coupled):
         stiffness = joined(stiffness, fleet.contact_stiffness, jnp.max(system.omega) ** 2)
         return jnp.hypot(jnp.maximum(damping, jnp.sqrt(stiffness)), self.passing_rate())
 
-    def contact_error(self, own_error: Array | None, rate: Array) -> Array:
+    def contact_error(self, own_error: Any, rate: Array) -> Array:
         impedance = self.fleet.contact_stiffness + rate * self.fleet.contact_damping
         return (impedance[:, None] * (jnp.abs(self.fleet.wheels) @ own_error)).T.ravel()
 
     def last_ceilings(self, position: Motion, velocity: Motion) -> dict[str, Array]:
         """From each vehicle's energy, which can only fall."""
-        fleet, z, z_rate, weights = self.fleet, position[1], velocity[1], self.passage.route.axles.weights
+        fleet, weights = self.fleet, self.passage.route.axles.weights
+        z, z_rate = cast(tuple[Array, Array], (position[1], velocity[1]))
         damping, stiffness = _grounded(fleet)
         size = jnp.sqrt(jnp.maximum(jnp.sum(z * (stiffness @ z) + fleet.mass[:, None] * z_rate**2, axis=0), 0))
         on_force = jnp.sqrt(fleet.contact_stiffness + fleet.contact_damping**2 * (fleet.wheels**2 @ (1 / fleet.mass)))
