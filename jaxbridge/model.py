@@ -6,6 +6,8 @@ import threading
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from jaxbridge.errors import InputError, suggest
 from jaxbridge.inputs.parameters import REQUIRED, Parameter, Record, is_tracer
 from jaxbridge.quantities import Quantity
@@ -77,6 +79,12 @@ class Model:
     def offered(self) -> dict[str, Quantity]:
         """The quantities that this very model can report."""
         return self.quantities
+
+    def footprint(self) -> int:
+        """Roughly how many numbers one case holds at a time, which limits how many run together."""
+        values = list(vars(self).values())
+        values += [array for value in values if isinstance(value, Record) for array in value.arrays.values()]
+        return sum(value.size for value in values if isinstance(value, np.ndarray))
 
     def given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]

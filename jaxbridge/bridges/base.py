@@ -39,8 +39,7 @@ class Way(Model):
         return None
 
     def footprint(self) -> int:
-        """Roughly how many numbers one case holds at a time, which limits how many run together."""
-        return (4 * (getattr(self, "modes", None) or 20)) ** 2
+        return super().footprint() + (4 * (getattr(self, "modes", None) or 20)) ** 2
 
 
 class Bridge(Way):

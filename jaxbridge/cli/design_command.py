@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from jaxbridge.cli.run_command import write_results
+from jaxbridge.cli.outputs import write_plots, write_results
 from jaxbridge.cli.terminal import Exit, say
 from jaxbridge.design.problem import Problem
 from jaxbridge.design.search import solve
 from jaxbridge.files.folder import claim, publishing
-from jaxbridge.files.study import FILES, axes_of, files_of, read_study, section
+from jaxbridge.files.study import axes_of, files_of, read_study, section
 from jaxbridge.sweep.devices import check_device
 
 
@@ -44,9 +44,6 @@ def design(path: Path, out: Path, device: str) -> Exit:
         )
         for stem in ("before", "after"):
             write_results(folder, getattr(found, stem), study.text, files, stem)
-        if "plots" in (files or FILES):
-            from jaxbridge.report.plots import plot
-
-            plot(found, folder)
+        write_plots(folder, found, files)
     say(f"Results are in {out}")
     return Exit.FAILED if found.after["status"].any() else Exit.OK if found.feasible else Exit.LIMITS_NOT_MET

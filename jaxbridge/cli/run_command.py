@@ -2,12 +2,12 @@
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jaxbridge.cli.aside import aside
+from jaxbridge.cli.outputs import Files, libraries_for, write_plots, write_results
 from jaxbridge.cli.terminal import Exit, say
 from jaxbridge.files.folder import claim, publishing
-from jaxbridge.files.study import FILES, files_of, job_of, read_study
+from jaxbridge.files.study import files_of, job_of, read_study
 from jaxbridge.sweep.checkpoints import Checkpoint
 from jaxbridge.sweep.devices import check_device
 from jaxbridge.sweep.execution import Solved, execute
@@ -15,10 +15,6 @@ from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.run import labelled, progress_bar
 from jaxbridge.sweep.workers import hire
 
-if TYPE_CHECKING:
-    import xarray
-
-_LIBRARIES = {"csv": "jaxbridge.files.writers", "netcdf": "h5netcdf", "plots": "jaxbridge.report.plots"}
 # Larger results are not worth a copy in another process.
 _MOST_ROWS_ASIDE = 2_000_000
 
@@ -27,7 +23,7 @@ def run(path: Path, out: Path, device: str, scheduler: str | None) -> Exit:
     started, study = time.perf_counter(), read_study(path)
     job, files = job_of(study), files_of(study)
     check_device(device)
-    libraries = ["jaxbridge.report.summary", *(_LIBRARIES[name] for name in files or FILES)]
+    libraries = ["jaxbridge.report.summary", *libraries_for(files)]
     with aside(libraries if job.size * len(job.at) <= _MOST_ROWS_ASIDE else []) as call:
         with hire(device, scheduler) as workers, progress_bar("Crossings", job.size) as advance:
             checkpoint = Checkpoint(claim(out) / "checkpoints", job)
@@ -40,27 +36,11 @@ def run(path: Path, out: Path, device: str, scheduler: str | None) -> Exit:
     return Exit.FAILED if solved.outputs["status"].any() else Exit.OK
 
 
-def _report(job: Job, solved: Solved, headline: str, out: Path, study: str, files: tuple[str, ...] | None) -> None:
+def _report(job: Job, solved: Solved, headline: str, out: Path, study: str, files: Files) -> None:
     from jaxbridge.report.summary import summarise
 
     results = labelled(job, solved)
     say(headline, *summarise(results))
     with publishing(out, "run") as folder:
         write_results(folder, results, study, files)
-        if "plots" in (files or FILES):
-            from jaxbridge.report.plots import plot
-
-            plot(results, folder)
-
-
-def write_results(
-    folder: Path, results: "xarray.Dataset", study: str, files: tuple[str, ...] | None, stem: str = "results"
-) -> None:
-    from jaxbridge.files.writers import MOST_CSV_ROWS, write_netcdf, write_results_csv
-
-    if "netcdf" in (files or FILES):
-        write_netcdf(folder / f"{stem}.nc", results.assign_attrs(study=study))
-    if files is None and (rows := results["status"].size * results.sizes["at"]) > MOST_CSV_ROWS:
-        say(f'{stem}.csv is left out: it would have {rows:,} rows. To have it, list "csv" in files, under [output].')
-    elif "csv" in (files or FILES):
-        write_results_csv(folder / f"{stem}.csv", results)
+        write_plots(folder, results, files)

@@ -127,15 +127,8 @@ def groups_of(job: Job, shaping: Shaping) -> list[Group]:
 
 def _footprint(case: Case) -> int:
     """Roughly how many numbers a lane holds."""
-    values = [value for model in case[:2] for value in vars(model).values()]
-    arrays = [
-        a for v in values for a in (v.arrays.values() if isinstance(v, Record) else [v]) if isinstance(a, np.ndarray)
-    ]
-    traffic = case.traffic
-    axles = (getattr(traffic, "axle_count", None) or 1) + 20 * getattr(traffic, "vehicle_count", 0)
-    drawn = 50_000 if getattr(traffic, "roughness", None) else 0
-    listed = sum(array.size for array in arrays) * getattr(traffic, "vehicle_count", 1)
-    return case.bridge.footprint() + (listed + 4 * axles) * (1 + len(case.at) // 8) + drawn + 200 * len(case.at)
+    positions = len(case.at)
+    return case.bridge.footprint() + case.traffic.footprint() * (1 + positions // 8) + 200 * positions
 
 
 def _slices(axis: Axis, declared: dict[str, Parameter]) -> Iterator[_Slice]:

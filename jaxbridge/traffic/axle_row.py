@@ -63,6 +63,9 @@ class AxleRow(Traffic):
             return jnp.where(jnp.sum(self._as_given().weights > 0) > 1, self.axle_spacing, jnp.nan)
         return jnp.nan if self.train is None else self.train["period"]
 
+    def footprint(self) -> int:
+        return super().footprint() + 4 * (self.axle_count or 1)
+
     def _as_given(self) -> Axles:
         if self.train is not None:
             offsets, load = self.train["positions"], self.train["loads"]

@@ -81,6 +81,9 @@ class Rough(Traffic):
             return Road(lambda at: jnp.interp(at, x, height), 0.0, jnp.asarray(x), self.approach)
         return None if self.roughness is None else self._drawn()
 
+    def footprint(self) -> int:
+        return super().footprint() + (50_000 if self.roughness else 0)
+
     def _band(self) -> tuple[Array, Array]:
         usual = (0.35, 90.0) if self.roughness in _ISO else (3.0, 150.0)
         given = (self.shortest_wavelength, self.longest_wavelength)

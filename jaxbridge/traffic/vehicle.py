@@ -44,6 +44,11 @@ class Vehicle(Rough):
         ahead = place * (0.0 if self.vehicle_spacing is None else self.vehicle_spacing)
         return Axles((ahead[:, None] + jnp.array(offsets)).ravel(), (real[:, None] * jnp.array(weights)).ravel())
 
+    def footprint(self) -> int:
+        # Each vehicle meets every point of a measured profile.
+        points = 0 if self.profile is None else len(self.profile["x"])
+        return super().footprint() + self.vehicle_count * (80 + 2 * points)
+
     def period(self) -> Array:
         if self.vehicle_spacing is None:
             return jnp.nan

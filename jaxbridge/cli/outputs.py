@@ -1,0 +1,36 @@
+"""The files of results that a study asks for."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxbridge.cli.terminal import say
+from jaxbridge.files.study import FILES
+
+if TYPE_CHECKING:
+    import xarray
+
+# None, if the study leaves the choice open.
+Files = tuple[str, ...] | None
+_LIBRARIES = {"csv": "jaxbridge.files.writers", "netcdf": "h5netcdf", "plots": "jaxbridge.report.plots"}
+
+
+def libraries_for(files: Files) -> list[str]:
+    return [_LIBRARIES[name] for name in files or FILES]
+
+
+def write_results(folder: Path, results: "xarray.Dataset", study: str, files: Files, stem: str = "results") -> None:
+    from jaxbridge.files.writers import MOST_CSV_ROWS, write_netcdf, write_results_csv
+
+    if "netcdf" in (files or FILES):
+        write_netcdf(folder / f"{stem}.nc", results.assign_attrs(study=study))
+    if files is None and (rows := results["status"].size * results.sizes["at"]) > MOST_CSV_ROWS:
+        say(f'{stem}.csv is left out: it would have {rows:,} rows. To have it, list "csv" in files, under [output].')
+    elif "csv" in (files or FILES):
+        write_results_csv(folder / f"{stem}.csv", results)
+
+
+def write_plots(folder: Path, found: Any, files: Files) -> None:
+    if "plots" in (files or FILES):
+        from jaxbridge.report.plots import plot
+
+        plot(found, folder)
