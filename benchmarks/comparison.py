@@ -85,8 +85,8 @@ def _with_and_without_gradient(name: str, device: str) -> tuple[float, float]:
 
 
 def throughput(device: str, out: Path) -> Table:
-    table = [["Job", "Warm, µs a case", "With one gradient", "Memory, GiB"]]
+    table = [["Job", "Warm, µs a case", "With one gradient, µs", "Ratio", "Memory, GiB"]]
     for name in ("linear", "truss", "curved beam", "moving mass", "half car", "track"):
         (each, ratio), memory = isolated(_with_and_without_gradient, name, device)
-        table.append([name, f"{1e6 * each:,.1f}", f"{ratio:.1f}×", f"{memory:.2f}"])
+        table.append([name, f"{1e6 * each:,.1f}", f"{1e6 * each * ratio:,.1f}", f"{ratio:.1f}×", f"{memory:.2f}"])
     return table

@@ -20,11 +20,8 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]
 
 def _with_memory(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     os.environ["JAXBRIDGE_CACHE"] = "off"
-    return function(*arguments), gibibytes(resource.getrusage(resource.RUSAGE_SELF))
-
-
-def gibibytes(usage: resource.struct_rusage) -> float:
-    return usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+    result = function(*arguments)
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
 def seconds(function: Callable[[], Any]) -> float:

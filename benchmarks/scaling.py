@@ -1,5 +1,6 @@
 """Whole processes, and how time and memory grow."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import jaxbridge as jb
 from benchmarks.jobs import CONFIGS, job
-from benchmarks.measuring import Table, gibibytes, isolated, seconds
+from benchmarks.measuring import Table, isolated, seconds
 
 ROOT = CONFIGS.parent
 TEN_MILLION = """
@@ -20,15 +21,19 @@ sweep = { span = { start = 10, stop = 50, num = 2500 }, speed = { start = 20, st
 
 
 def _process(verb: str, study: Path, folder: str, device: str) -> tuple[float, float]:
-    """Seconds and GiB of one command, whose cache and results are in `folder`."""
+    """Seconds and GiB of one command, whose cache and results are in `folder`. Its child processes count too."""
+    import psutil
+
     command = [sys.executable, "-m", "jaxbridge", verb, str(study), "--out", f"{folder}/out", "--device", device]
-    started = time.perf_counter()
-    running = subprocess.Popen(command, env=os.environ | {"JAXBRIDGE_CACHE": folder}, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(running.pid, 0)
-    running.returncode = os.waitstatus_to_exitcode(status)
+    started, peak = time.perf_counter(), 0
+    running = psutil.Popen(command, env=os.environ | {"JAXBRIDGE_CACHE": folder}, stdout=subprocess.DEVNULL)
+    while running.poll() is None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(each.memory_info().rss for each in [running, *running.children()]))
+        time.sleep(0.05)
     if running.returncode not in (0, 3):
         raise subprocess.CalledProcessError(running.returncode, command)
-    return time.perf_counter() - started, gibibytes(usage)
+    return time.perf_counter() - started, peak / 2**30
 
 
 def processes(device: str, out: Path) -> Table:
