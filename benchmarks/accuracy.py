@@ -74,6 +74,6 @@ def error_against_cost(device: str, out: Path) -> Table:
         axes.axhline(0.002, color="k", ls="--", lw=1, label="promised")
         axes.set(title=f"{name}; stars: automatic steps", xlabel="µs a case", ylabel="Worst error in peak deflection")
         axes.label_outer()
-        axes.legend()
+        axes.legend(loc="lower right")
     figure.savefig(out / "error_cost.png", dpi=110)
     return table
