@@ -65,7 +65,7 @@ def _curves(name: str, device: str) -> dict[str, list[tuple[float, float]]]:
 
 def error_against_cost(device: str, out: Path) -> Table:
     table = [["Job", "Method, with its own steps", "µs a case", "Worst error"]]
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
     for axes, name in zip(figure.subplots(1, 2, sharex=True, sharey=True), ("linear", "truss"), strict=True):
         for method, (own, *fixed) in isolated(_curves, name, device)[0].items():
             (line,) = axes.loglog(*zip(*fixed, strict=True), ".-", label=method)
@@ -74,6 +74,6 @@ def error_against_cost(device: str, out: Path) -> Table:
         axes.axhline(0.002, color="k", ls="--", lw=1, label="promised")
         axes.set(title=f"{name}; stars: automatic steps", xlabel="µs a case", ylabel="Worst error in peak deflection")
         axes.label_outer()
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
     figure.savefig(out / "error_cost.png", dpi=110)
     return table
