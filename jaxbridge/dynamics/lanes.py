@@ -17,7 +17,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 from jaxbridge._lazy import Array
-from jaxbridge.dynamics.rewrite import bind, split_loop, walk
+from jaxbridge.dynamics.rewrite import bind, shape_of, split_loop, walk
 
 _ELEMENTWISE = {
     *("add", "add_any", "sub", "mul", "div", "rem", "neg", "abs", "sign", "max", "min", "clamp", "square"),
@@ -95,9 +95,9 @@ class _Mapper:
         if name == "while":
             return self.loop(equation, inputs)
         if name in _ELEMENTWISE or name in ("broadcast_in_dim", "dot_general"):
-            size = math.prod(_shape(equation.outvars[0]))
+            size = math.prod(shape_of(equation.outvars[0]))
             for value, atom in zip(inputs, equation.invars, strict=True):
-                if name == "dot_general" or size > math.prod(_shape(atom)) or varies > value.varies:
+                if name == "dot_general" or size > math.prod(shape_of(atom)) or varies > value.varies:
                     self.keep(value)
 
         arrays = [value.array for value in inputs]
@@ -115,7 +115,7 @@ class _Mapper:
 
     def by_rule(self, equation: JaxprEqn, inputs: list[_Value]) -> Array | None:
         name, params, first = equation.primitive.name, equation.params, inputs[0].array
-        shape = _shape(equation.outvars[0])
+        shape = shape_of(equation.outvars[0])
         if name in _ELEMENTWISE:
             return bind(equation, [self.spread(value, shape) for value in inputs])[0]
         if name in ("concatenate", "squeeze", "rev"):
@@ -226,10 +226,6 @@ class _Mapper:
 
 def _constant(value: Array) -> _Value:
     return _Value(value, False)
-
-
-def _shape(atom: Any) -> tuple[int, ...]:
-    return atom.aval.shape
 
 
 def _varies(closed: ClosedJaxpr, inputs: list[bool]) -> list[bool]:

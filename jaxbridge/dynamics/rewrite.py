@@ -48,6 +48,10 @@ def bind(equation: JaxprEqn, inputs: Sequence[Array], **changes: Any) -> list[Ar
     return outputs if primitive.multiple_results else [outputs]
 
 
+def shape_of(atom: Any) -> tuple[int, ...]:
+    return atom.aval.shape
+
+
 def split_loop(equation: JaxprEqn, inputs: Sequence[Any]) -> tuple[list[Any], list[Any], list[Any]]:
     """A while loop's inputs: the constants of its test, those of its body, and the carry."""
     first = equation.params["cond_nconsts"]

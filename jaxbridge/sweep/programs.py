@@ -20,6 +20,7 @@ from jax.experimental import serialize_executable
 from jaxbridge.model import register
 from jaxbridge.storage import source_digest, write_atomically
 from jaxbridge.sweep.devices import compiler_options
+from jaxbridge.sweep.lapack import one_matrix_at_a_time
 
 _MOST_CACHE_BYTES = 2**29
 _MOST_IN_MEMORY = 128
@@ -60,10 +61,13 @@ def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: 
 def _build(key: tuple[Any, ...], leaves: list[Any], built_in: bool) -> Callable[..., Any]:
     kernel, tree, _, device = key
 
+    def function(*flat: Any) -> Any:
+        return kernel(*jax.tree.unflatten(tree, flat))
+
     @functools.cache
     def lowered() -> Any:
         with _no_collection():
-            return jax.jit(lambda *flat: kernel(*jax.tree.unflatten(tree, flat))).lower(*leaves)
+            return jax.jit(one_matrix_at_a_time(function, device.platform)).lower(*leaves)
 
     # Our own source is known by its digest. A user's model can depend on anything, so it is traced every time.
     identity = repr(key) + ("" if built_in else lowered().as_text())

@@ -17,6 +17,7 @@ from jaxbridge.model import register
 from jaxbridge.request import Case, Request, Solver, Variation
 from jaxbridge.sweep.devices import tune_environment
 from jaxbridge.sweep.job import check_case, check_models, names_in, positions
+from jaxbridge.sweep.lapack import one_matrix_at_a_time
 from jaxbridge.traffic.base import Traffic
 
 
@@ -78,7 +79,7 @@ def _in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     @jax.custom_batching.custom_vmap
     def call(*values: Array) -> Any:
         with jax.enable_x64(True):
-            return function(*values)
+            return one_matrix_at_a_time(function, jax.default_backend())(*values)
 
     @call.def_vmap
     def mapped(size: int, batched: list[bool], *values: Array) -> tuple[Any, list[bool]]:
