@@ -49,7 +49,7 @@ def run(
     """Run the sweep: results.csv, results.nc and plots. After a break, the same command carries on."""
     from jaxbridge.cli import run_command
 
-    run_and_exit(study, lambda: run_command.run(study, _folder(study, out), device, scheduler))
+    run_and_exit(study, lambda: run_command.run(study, _folder(study, out), device, scheduler), saves_work=True)
 
 
 @app.command()

@@ -56,8 +56,8 @@ def _explain(error: OSError | MemoryError) -> str:
     return f"{error.filename or 'a file'}: {error.strerror or error}. Earlier results are untouched. {remedy}"
 
 
-def run_and_exit(study: Path | None, command: Callable[[], Exit]) -> None:
-    """Run a command, and end with its exit code or with a message."""
+def run_and_exit(study: Path | None, command: Callable[[], Exit], saves_work: bool = False) -> None:
+    """Run a command, and end with its exit code or with a message. One that `saves_work` can carry on after a break."""
 
     shown: set[str] = set()
 
@@ -85,7 +85,8 @@ def run_and_exit(study: Path | None, command: Callable[[], Exit]) -> None:
         say(f"error: {_explain(error)}, and run the same command again.", file=sys.stderr)
         code = Exit.FAILED
     except KeyboardInterrupt:
-        say("Interrupted. The same command carries on from any saved work.", file=sys.stderr)
+        outlook = "carries on from any saved work" if saves_work else "starts again from the beginning"
+        say(f"Interrupted. The same command {outlook}.", file=sys.stderr)
         # An ordinary exit would wait for the compiled programs that are still running.
         os._exit(Exit.INTERRUPTED)
     finally:

@@ -1,6 +1,7 @@
 """Text files, as editors and spreadsheets really save them."""
 
 import codecs
+import math
 import re
 from pathlib import Path
 
@@ -29,14 +30,16 @@ _GARBLED = re.compile(
 
 def read_bytes(path: Path, key: str = "", limit: int = MAX_FILE_BYTES) -> bytes:
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(key, "this is not a file", "Give the path of a file", path)
-        if path.stat().st_size > limit:
-            raise InputError(key, f"the file is over {limit // 2**20} MiB", "Give a smaller one", path)
-        return path.read_bytes()
+        size = path.stat().st_size
+        if path.is_file() and size <= limit:
+            return path.read_bytes()
     except (OSError, ValueError) as error:
         cause = f"the file cannot be read ({getattr(error, 'strerror', error)})"
         raise InputError(key, cause, "Check the path; paths in a study are relative to the study file", path) from None
+    if not path.is_file():
+        raise InputError(key, "this is not a file", "Give the path of a file", path)
+    cause = f"the file has {math.ceil(size / 2**20):,} MiB, and the limit is {limit // 2**20:,} MiB"
+    raise InputError(key, cause, "Save only the part that is needed", path)
 
 
 def read_text(path: Path, key: str = "", encoding: str | None = None) -> str:

@@ -70,7 +70,7 @@ def read_axes(
         remedy = 'Give one such as {"speed": [40, 50]}, or {"table": frame} for a case in each row of a table'
         raise InputError("sweep", f"{repr(sweep)[:80]} is not a dict", remedy)
     uncertain = tuple(name for name, spec in sweep.items() if name in declared and is_distribution(spec))
-    axes, ranges, distributions, sampling = [], {}, {}, None
+    axes, ranges, distributions, sampling = {}, {}, {}, None
     with Problems() as problems:
         for name, spec in sweep.items():
             with problems.collect():
@@ -83,24 +83,25 @@ def read_axes(
         if uncertain or ("samples" in sweep and "samples" not in declared):
             with problems.collect():
                 sampling = Sampling.read(sweep.get("samples"), uncertain)
-        refuse_too_many(math.prod(each.count for each in ranges.values()) * (sampling.size if sampling else 1))
         for name, spec in sweep.items():
             with problems.collect():
                 if name == "table":
                     names, columns, carried = read_parameter_table(spec, folder, declared, allow_empty)
-                    axes.append(Axis("row", names, {key: as_column(each) for key, each in columns.items()}, carried))
-                elif name in uncertain:
-                    if sampling and name == uncertain[0] and len(distributions) == len(uncertain):
-                        axes.append(
-                            Axis(SAMPLE, 1 + np.arange(sampling.size), sampling.draw(distributions), {}, sampling)
-                        )
-                elif name in ranges or (name in declared and not _is_range(name, spec)):
-                    axes.append(_listed(declared[name], ranges[name].values() if name in ranges else spec, folder))
-    for name in [name for axis in axes if axis.name == "row" for name in axis.columns if name in sweep]:
+                    axes[name] = Axis("row", names, {key: as_column(each) for key, each in columns.items()}, carried)
+                elif name in declared and name not in uncertain and not _is_range(name, spec):
+                    axes[name] = _listed(declared[name], spec, folder)
+        # A few words can ask for more values than memory holds, so ranges and samples are counted before they are made.
+        sizes = [*map(len, axes.values()), *(each.count for each in ranges.values()), sampling.size if sampling else 1]
+        refuse_too_many(math.prod(sizes))
+        for name, each in ranges.items():
+            with problems.collect():
+                axes[name] = _listed(declared[name], each.values(), folder)
+        if sampling and len(distributions) == len(uncertain):
+            axes[uncertain[0]] = Axis(SAMPLE, 1 + np.arange(sampling.size), sampling.draw(distributions), {}, sampling)
+    for name in [name for name in (axes["table"].columns if "table" in axes else ()) if name in sweep]:
         cause = "it is both an axis and a column of the table, so the value is given twice"
         raise InputError(name, cause, "Remove one of the two")
-    refuse_too_many(math.prod(map(len, axes)))
-    return tuple(axes)
+    return tuple(axes[name] for name in sweep if name in axes)
 
 
 def refuse_too_many(cases: int) -> None:
