@@ -138,6 +138,9 @@ def _ratio(given: str, unit: str, key: str) -> Fraction:
     wanted = _parse(unit or "1", key)
     if given.strip() in _ACCELERATIONS and wanted.powers == (1, 0, -2, 0):
         return _ACCELERATIONS[given.strip()] / wanted.size
+    # Elsewhere it is a newton second, as in a dashpot's ns/m.
+    if given.strip() == "ns" and wanted.powers == (0, 0, 1, 0):
+        return Fraction(1, 10**9) / wanted.size
     found = _parse(given, key)
     # The radian may be left out of a stiffness, but not of an angle, a frequency or a wavenumber.
     optional_angle = wanted.powers[1] != 0 and 0 in (found.powers[3], wanted.powers[3])
