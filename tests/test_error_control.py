@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 from support import BEAM, SPEEDS, TRAIN, close
 
 import jaxbridge as jb
-from jaxbridge.dynamics.integrators.error_control import Run, refine
-from jaxbridge.dynamics.integrators.selection import control_for
+from jaxbridge.solve.error_control import Run, refine
+from jaxbridge.solve.methods.selection import control_for
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

@@ -10,7 +10,7 @@ from support import BEAM, BOTH, SPEEDS, TRAIN, close, models, sweep
 import jaxbridge as jb
 from jaxbridge.dynamics.integrators import newmark, oscillators, rk4
 from jaxbridge.dynamics.integrators.state import State
-from jaxbridge.dynamics.outputs.peaks import Sample, crest
+from jaxbridge.solve.signals.crests import Sample, crest
 
 OFFSETS = 18.0 * np.arange(6)
 

@@ -12,8 +12,8 @@ from support import BOTH, close
 
 import jaxbridge as jb
 from jaxbridge.core.request import Case, Request
-from jaxbridge.dynamics.crossing import prepare
-from jaxbridge.dynamics.outputs.free_vibration import peak_may_come
+from jaxbridge.solve.crossing import prepare
+from jaxbridge.solve.signals.free_vibration import peak_may_come
 from jaxbridge.sweep.checkpoints import fingerprint
 from jaxbridge.sweep.job import Job
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxbridge.bridges import legendre
-from jaxbridge.bridges.eigen import normal_modes
+from jaxbridge.system.eigen import normal_modes
 from jaxbridge.bridges.member import Member
 from jaxbridge.bridges.sines import cos_pi, sin_pi, sin_pi_over
-from jaxbridge.bridges.structure import Structure
+from jaxbridge.system.structure import Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
-from jaxbridge.bridges.structure import Structure
+from jaxbridge.system.structure import Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array
@@ -78,7 +78,7 @@ class Guideway(Model):
 class Bridge(Guideway):
     """A structure with modes. Subclass it, declare its parameters, and write `structure`."""
 
-    engine_module = "jaxbridge.dynamics.engine"
+    engine_module = "jaxbridge.solve.engine"
     quantities: ClassVar[dict[str, Quantity]] = MOTION | AMPLIFICATION
 
     damper_mass: Array = parameter("kg", "Mass of a tuned mass damper", above=0, default=None, plausible=(20, 1e6))

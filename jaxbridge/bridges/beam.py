@@ -9,7 +9,7 @@ import numpy as np
 from jaxbridge.bridges.base import DampedBridge
 from jaxbridge.bridges.girder import Girder, degree_for
 from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
-from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp

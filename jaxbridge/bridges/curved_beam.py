@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxbridge.bridges.eigen import normal_modes
+from jaxbridge.system.eigen import normal_modes
 from jaxbridge.bridges.member import Member
 from jaxbridge.bridges.sines import harmonics, sin_pi
-from jaxbridge.bridges.structure import Probe, Shapes, Structure
+from jaxbridge.system.structure import Probe, Shapes, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp

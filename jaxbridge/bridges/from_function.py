@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.bridges.structure import Structure
+from jaxbridge.system.structure import Structure
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES

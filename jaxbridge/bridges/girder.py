@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbridge.bridges import legendre
-from jaxbridge.bridges.eigen import normal_modes
-from jaxbridge.bridges.structure import Probe
+from jaxbridge.system.eigen import normal_modes
+from jaxbridge.system.structure import Probe
 from jaxbridge.core.lazy import Array, jax, jnp
 
 # Legendre coefficients of Hermite's cubics: deflection and slope at the left end, then at the right.

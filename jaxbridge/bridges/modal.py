@@ -14,7 +14,7 @@ from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.bridges.deck.polyline import in_words
 from jaxbridge.bridges.deck.tables import ExportedModel
 from jaxbridge.bridges.modal_shapes import read_shapes, shape_function
-from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.lazy import Array, jnp

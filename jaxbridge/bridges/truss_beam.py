@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from jaxbridge.bridges.base import DampedBridge
 from jaxbridge.bridges.sines import harmonics, sin_pi
-from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp

@@ -11,7 +11,7 @@ from jaxbridge.bridges.arch import Arch
 from jaxbridge.bridges.beam import Beam
 from jaxbridge.bridges.curved_beam import CurvedBeam
 from jaxbridge.bridges.modal import Modal
-from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.bridges.truss_beam import TrussBeam
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.parameters import flag
@@ -56,7 +56,7 @@ def train_case(job: Job, train: int) -> Case:
 
 def axles_of(traffic: Any) -> tuple[np.ndarray, np.ndarray]:
     """The distance of each axle behind the first, and its weight."""
-    from jaxbridge.dynamics.influence_lines import ListAxles
+    from jaxbridge.solve.influence_lines import ListAxles
 
     offsets, weights = run_kernel(ListAxles(), Case(None, traffic, None))
     return offsets[weights > 0], weights[weights > 0]

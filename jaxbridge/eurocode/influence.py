@@ -59,7 +59,7 @@ class Influence:
 
 
 def influence_of(analysis: Analysis) -> Influence:
-    from jaxbridge.dynamics.influence_lines import Tabulate
+    from jaxbridge.solve.influence_lines import Tabulate
 
     bridge, length = _with_many_modes(analysis), analysis.length
     x, coarse = _sections(analysis)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxbridge.backend.programs import run_program
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.request import Case, Request
-from jaxbridge.dynamics.crossing import prepare
+from jaxbridge.solve.crossing import prepare
 from jaxbridge.dynamics.response.histories import histories
 from jaxbridge.fitting.problem import FitProblem
 from jaxbridge.sweep.job import GradientParameter, with_values

@@ -16,7 +16,7 @@ from jaxbridge.backend.compilation import traced_text
 from jaxbridge.backend.precision import standard_numerics
 from jaxbridge.backend.trace_cache import separate_traces
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.bridges.structure import Structure
+from jaxbridge.system.structure import Structure
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.model import register
 from jaxbridge.core.request import Case

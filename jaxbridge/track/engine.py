@@ -14,7 +14,7 @@ from jaxbridge.core.lazy import Array
 from jaxbridge.core.limits import MAX_FREQUENCIES, MAX_STEPS
 from jaxbridge.core.quantities import MOTION
 from jaxbridge.core.request import Case, Estimate, Outcome, PerturbedCase, Request, Runner, Status
-from jaxbridge.dynamics.integrators.error_control import Control, Run, outcome, refine, with_gradients
+from jaxbridge.solve.error_control import Control, Run, outcome, refine, with_gradients
 from jaxbridge.track.spectrum import CHUNK, ORDERS, Spectrum, first_grid, spectrum
 from jaxbridge.track.transfer import point_receptance
 

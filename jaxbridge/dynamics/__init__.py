@@ -1,1 +1,0 @@
-"""One crossing of a modal bridge: coupling, integrators, step choice, peaks and statics."""

@@ -1,1 +1,0 @@
-"""What is read from a crossing: its signals, their peaks, and their static values."""

@@ -1,0 +1,197 @@
+"""The exact method, arranged for decks with many modes or many output points.
+
+The equations are those of `modal_steps`: in a segment, each mode is a polynomial p plus a free vibration y. A row is
+one output signal, and a crest is a local maximum of its magnitude, so a row's peak is its highest crest.
+
+`Exponential` forms a polynomial for each row in each segment, and then steps through one more segment for each row.
+That is quickest for a few modes and rows, but costs too much for many. Here the work is done in three passes:
+
+1. `_tabulate` crosses each segment in a single exact step, and stores its load and its initial state. The signals at
+   these instants are lower bounds on the peaks.
+2. `crest_search` samples the modes within each segment. One matrix product turns a sample of the modes into a sample
+   of all the rows, and the cubic between samples locates each row's highest crest.
+3. `_evaluate` computes each row exactly at its crest, which gives the peak's value, time and derivatives.
+
+Only the first and the third pass are differentiated.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbridge.backend.batching import map_in_turn
+from jaxbridge.core.lazy import Array
+from jaxbridge.core.request import Status
+from jaxbridge.dynamics import polynomials
+from jaxbridge.solve.crossing import Crossing
+from jaxbridge.dynamics.integrators import oscillators
+from jaxbridge.solve.methods.crest_search import (
+    SMALLEST_ROW,
+    Crests,
+    RowGroup,
+    StoredSegment,
+    find_crests,
+    row_groups,
+)
+from jaxbridge.solve.methods.exact import Exponential
+from jaxbridge.solve.methods.modal_steps import ModalState, split_motion
+from jaxbridge.solve.schedule import MOST_LATE_WINDOWS, SegmentIndex
+from jaxbridge.solve.signals.free_vibration import peak_may_come
+from jaxbridge.solve.signals.crests import Peaks
+
+# From this many modes up, or this many modes times rows, this arrangement is faster than `Exponential`.
+_FEWEST_MODES, _FEWEST_PRODUCTS = 10, 100
+# Newton's step toward a crest spans at most this many radians of the fastest motion, so a parabola is accurate over it.
+_LONGEST_MOVE = 0.25
+# So many moves span a whole period of the fastest motion.
+_MOST_MOVES = 26
+
+
+def suits(crossing: Crossing) -> bool:
+    modes, outputs = len(crossing.system.omega), crossing.outputs
+    large = modes >= _FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS
+    return large and crossing.method == "exact" and not outputs.transforms
+
+
+def capacity_for(crossing: Crossing) -> tuple[Array, Array]:
+    """How many segments the table of the first pass must hold, and how many numbers a case then stores.
+
+    The table's size is fixed at compile time. It is rounded up to a power of two, so similar sweeps share a program.
+    """
+    capacity = 2 ** jnp.ceil(jnp.log2(crossing.schedule.segment_count() + float(MOST_LATE_WINDOWS)))
+    modes, rows = len(crossing.system.omega), crossing.outputs.size
+    loads = modes if crossing.outputs.correction is None else modes + rows
+    return capacity, capacity * (2 * modes + polynomials.TERMS * loads) + modes * rows
+
+
+class _Table(NamedTuple):
+    # Each array has a leading axis over the segments, of which the first `count` are filled.
+    segments: StoredSegment
+    count: Array
+    # The state at the end of the last of them.
+    end: ModalState
+    # By row, a lower bound on the peak.
+    least_peaks: Array
+
+
+class ManyModes(Exponential):
+    def peaks(self) -> Peaks:
+        groups = row_groups(self.crossing.outputs)
+        table = self._tabulate(groups)
+        fixed = jax.lax.stop_gradient(table)
+        crests, free_amplitudes = find_crests(
+            self.crossing, self.subdivisions, groups, fixed.segments, fixed.count, fixed.least_peaks
+        )
+        found = [self._evaluate(table.segments, *each) for each in zip(groups, crests, strict=True)]
+        values, times = (jnp.concatenate(each) for each in zip(*found, strict=True))
+
+        # The modes are always stepped in float64 here, whatever the solver's precision.
+        sizes = self.crossing.outputs.floored(jax.lax.stop_gradient(values), SMALLEST_ROW)
+        status = self._status(table.end, free_amplitudes, sizes, "float64")
+        status = jnp.where(table.count > self.crossing.request.capacity, Status.NOT_CONVERGED, status)
+        zeros = jnp.zeros_like(values)
+        return Peaks(values, times, segment_sum=zeros, error_estimate=zeros, status=status)
+
+    def _tabulate(self, groups: list[RowGroup]) -> _Table:
+        crossing, system, schedule = self.crossing, self.crossing.system, self.crossing.schedule
+
+        def describe(index: SegmentIndex, start: ModalState, needed: Array) -> StoredSegment:
+            segment = schedule.segment(index)
+            load, correction = crossing.weight_loads(segment, crossing.outputs)
+            return StoredSegment(segment.time, segment.duration, segment.transient, needed, load, correction, start)
+
+        def visit(index: SegmentIndex, table: _Table, needed: Array) -> _Table:
+            segment = describe(index, table.end, needed)
+            motion = split_motion(system, segment.load, segment.duration, segment.start)
+            across = oscillators.propagator(system.omega**2, system.damping, segment.duration, system.fastest_rate())
+            at_start = jax.lax.stop_gradient(jnp.abs(self._initial_signals(groups, jax.lax.stop_gradient(segment))))
+            return _Table(
+                segments=jax.tree.map(
+                    lambda every, new: jax.lax.dynamic_update_index_in_dim(every, new, table.count, 0),
+                    table.segments,
+                    segment,
+                ),
+                count=table.count + 1,
+                end=motion.state_at(1.0, *across(motion.y, motion.rate)),
+                least_peaks=jnp.maximum(table.least_peaks, at_start * (needed & ~segment.transient)),
+            )
+
+        rest, first = self.initial_state(), SegmentIndex(jnp.int32(0), jnp.int32(0))
+        one = jax.eval_shape(describe, first, rest, jnp.bool_(True))
+        empty = jax.tree.map(lambda each: jnp.zeros((crossing.request.capacity, *each.shape), each.dtype), one)
+        start = _Table(empty, jnp.int32(0), rest, jnp.zeros(crossing.outputs.size))
+        return schedule.fold_to_last_peak(
+            visit, start, lambda table: peak_may_come(crossing, *table.end, table.least_peaks)
+        )
+
+    def _initial_signals(self, groups: list[RowGroup], segment: StoredSegment) -> Array:
+        """Every row's value at the start of the segment, where the polynomials' variable u is −1."""
+        acceleration = polynomials.value(segment.load, -1.0) + self.crossing.system.free_acceleration(*segment.start)
+        by_order = (segment.start.q, segment.start.rate, acceleration)
+        signals = jnp.concatenate([group.weights @ by_order[group.order] for group in groups])
+        return signals if segment.correction is None else signals + polynomials.value(segment.correction, -1.0)
+
+    def _evaluate(self, segments: StoredSegment, group: RowGroup, crests: Crests) -> tuple[Array, Array]:
+        """The values and the times of a group's peaks."""
+
+        def one_row(row: Array, weights: Array, number: Array, fraction: Array) -> tuple[Array, Array]:
+            segment = jax.tree.map(lambda every: every[number], segments._replace(correction=None))
+            correction = None if segments.correction is None else segments.correction[number, :, row]
+            if self.crossing.request.differentiated:
+                fraction = self._climb(*jax.lax.stop_gradient((segment, correction, weights)), group.order, fraction)
+            value, slope, curvature = self._derivatives(segment, correction, weights, group.order, fraction)
+            # Derivatives are taken at a fixed fraction of the segment. At a smooth crest the slope is zero, so its
+            # shift does not matter. A peak on a kink or a jump lies at an end of the segment, and moves with that end.
+            move = self._newton_move(*jax.lax.stop_gradient((value, slope, curvature, segment.duration)), fraction)
+            delay = move * segment.duration
+            peak = jnp.abs(value + delay * (slope + delay / 2 * curvature))
+            return peak, segment.time + (fraction + move) * segment.duration
+
+        return map_in_turn(one_row, jnp.arange(group.rows.start, group.rows.stop), group.weights, *crests)
+
+    def _climb(
+        self, segment: StoredSegment, correction: Array | None, weights: Array, order: int, fraction: Array
+    ) -> Array:
+        """The fraction of the segment at the very top of the nearest crest.
+
+        A gradient needs this and a value does not. A small change of a parameter shifts the phase of a fast mode a
+        long way, so any slope that is left would count as a change of the peak.
+        """
+
+        def move(fraction: Array) -> Array:
+            value, slope, curvature = self._derivatives(segment, correction, weights, order, fraction)
+            return fraction + self._newton_move(value, slope, curvature, segment.duration, fraction)
+
+        def unfinished(loop: tuple[Array, Array, Array]) -> Array:
+            moves, before, now = loop
+            return (moves < _MOST_MOVES) & (jnp.abs(now - before) * segment.duration > self._longest_delay() / 2)
+
+        start = (jnp.int32(0), jnp.full_like(fraction, jnp.inf), fraction)
+        return jax.lax.while_loop(unfinished, lambda loop: (loop[0] + 1, loop[2], move(loop[2])), start)[2]
+
+    def _derivatives(
+        self, segment: StoredSegment, correction: Array | None, weights: Array, order: int, fraction: Array
+    ) -> list[Array]:
+        """One row's signal and its first two time derivatives, at a fraction of the segment."""
+        system, duration, u = self.crossing.system, segment.duration, 2 * fraction - 1
+        motion = split_motion(system, segment.load, duration, segment.start)
+        propagate = oscillators.propagator(system.omega**2, system.damping, fraction * duration, system.fastest_rate())
+        free = system.free_derivatives(*propagate(motion.y, motion.rate), highest=order + 2)[order:]
+        forced = motion.forced[order] @ weights
+        forced = forced if correction is None else forced + correction
+        signal = []
+        for each in free:
+            signal.append(each @ weights + polynomials.value(forced, u))
+            forced = polynomials.derivative(forced) * (2 / duration)
+        return signal
+
+    def _newton_move(self, value: Array, slope: Array, curvature: Array, duration: Array, fraction: Array) -> Array:
+        """One step of Newton's method toward the crest, as a fraction of the segment. It stays inside the segment."""
+        longest, is_crest = self._longest_delay(), value * curvature < 0
+        # Where the signal curves away from zero, Newton's step would lead to a trough. The move is then uphill.
+        delay = jnp.where(is_crest, -slope / jnp.where(is_crest, curvature, 1), jnp.sign(value * slope) * longest)
+        return jnp.clip(jnp.clip(delay, -longest, longest) / duration, -fraction, 1 - fraction)
+
+    def _longest_delay(self) -> Array:
+        return _LONGEST_MOVE / jax.lax.stop_gradient(self.fastest_rate())

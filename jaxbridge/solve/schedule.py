@@ -1,0 +1,336 @@
+"""A crossing cut into segments, inside each of which every load is a smooth function of time.
+
+An event is an axle meeting an end of the deck, a joint, or a kink in the road. The interval between two events is cut
+into equal segments, each short enough for one polynomial to follow its loads. So no time step straddles a kink.
+Segments are measured in progress, which `axle_paths` defines. For steady traffic that is the distance travelled, so
+cases that differ only in speed share the segments, and share the fitted loads.
+
+The last interval is the free vibration, whose segments are windows of equal duration. The first window is always
+computed. The later ones are computed only while a higher peak can still come.
+
+Vehicles still feel an uneven road in the first window, so there it is cut into segments like the rest. How far they get
+depends on their speed. The segments therefore go on without end, the same at any speed, and each case has its `cutoff`.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbridge.backend.batching import any_case, over_lanes
+from jaxbridge.core.lazy import Array
+from jaxbridge.core.limits import FREE_PERIODS, MAX_FREE_PERIODS
+from jaxbridge.dynamics import polynomials
+from jaxbridge.solve.axle_paths import SteadyPaths, axle_paths
+from jaxbridge.traffic.base import Axles, Road, Travel
+
+MOST_LATE_WINDOWS = MAX_FREE_PERIODS // FREE_PERIODS - 1
+# The next four are in deck lengths. Events that coincide keep a segment this long, which carries the derivative of
+# the gap between them.
+_SHORTEST = 1e-10
+# Each axle is moved by less than this, and each by a different amount. See `_untied`.
+_TIE_BREAK = 1e-7
+# Axles that enter or leave the deck within this distance of each other count as doing so together.
+_SIMULTANEOUS = 1e-6
+# The nodes of a fit stay this far inside their segment, so that rounding never puts one beyond a jump in a load.
+_NODE_MARGIN = 1e-11
+# In m: how far beyond the last event the segments of an uneven road go.
+_ENDLESS = 1e6
+_ENTRY, _EXIT, _OTHER = 0, 1, 2
+
+Carry = TypeVar("Carry")
+
+
+class SegmentIndex(NamedTuple):
+    interval: Array
+    # Which of the interval's equal segments.
+    part: Array
+
+
+class Segment(NamedTuple):
+    # The progress at the start, and over the segment.
+    start: Array
+    length: Array
+    time: Array
+    duration: Array
+    # So many axles have left the deck, and so many have entered it. In one train, first ≤ j < last are on it.
+    first: Array
+    last: Array
+    # True between simultaneous events, where the set of axles on the deck depends only on their order.
+    transient: Array
+    # True in a window of the free vibration, and in a window that is computed only if a higher peak can come.
+    free: Array
+    late: Array
+    # The fraction of its length that is run in its duration. It is under 1 only at the schedule's cutoff.
+    fraction: Array = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventSchedule:
+    axles: Axles
+    paths: SteadyPaths
+    deck_length: Array
+    speed: Array
+    # Of the shortest wave in the loads, in radians for a unit of progress.
+    wavenumber: Array
+    # By axle, the progress at which it enters the deck and leaves it; infinite if it never does.
+    entries: Array
+    exits: Array
+    # Arrays by interval. `entered` and `left` count the axles that have passed each end of the deck.
+    starts: Array
+    lengths: Array
+    parts: Array
+    entered: Array
+    left: Array
+    transient: Array
+    # The index of the last interval, the free vibration, and the duration of each of its windows.
+    free_interval: Array
+    window: Array
+    # How many windows are always computed: one, or none if the intervals of a rough road already cover that time.
+    regular_windows: int
+    # On an uneven road, the progress at which the first window ends.
+    cutoff: Array | None
+
+    @property
+    def times(self) -> tuple[Array, Array]:
+        """When the crossing begins and ends, without the late windows."""
+        if self.cutoff is not None:
+            return self.starts[0] / self.speed, self.cutoff / self.speed
+        return self.starts[0] / self.speed, self.starts[self.free_interval] / self.speed + self.window
+
+    def segment_count(self) -> Array:
+        """Without the late windows."""
+        parts = jnp.where(jnp.arange(len(self.parts)) < self.free_interval, self.parts, 0)
+        if self.cutoff is not None:
+            parts = jnp.ceil(parts * jnp.clip((self.cutoff - self.starts) / jnp.maximum(self.lengths, _SHORTEST), 0, 1))
+        return jnp.sum(parts) + self.regular_windows
+
+    def most_on_deck(self) -> Array:
+        """The largest number of axles that are on the deck at once."""
+        return jnp.max(self.entered - self.left)
+
+    def stops_short(self) -> Array:
+        """Whether an axle comes to rest before it has left the deck."""
+        return jnp.any((self.axles.weights > 0) & (self.exits == jnp.inf))
+
+    def segment(self, index: SegmentIndex) -> Segment:
+        i, part = index
+        free, length = i == self.free_interval, self.lengths[i] / self.parts[i]
+        coincident = length <= _SHORTEST * self.deck_length
+        length += jax.lax.stop_gradient(jnp.where(coincident, _SHORTEST * self.deck_length - length, 0))
+        start = self.starts[i] + part * length
+        whole = Segment(
+            start=start,
+            length=length,
+            time=start / self.speed + jnp.where(free, part * self.window, 0),
+            duration=jnp.where(free, self.window, length / self.speed),
+            first=self.left[i],
+            last=self.entered[i],
+            transient=~free & (coincident | self.transient[i]),
+            free=free,
+            late=free & (part >= self.regular_windows),
+        )
+        return whole if self.cutoff is None else self._cut_off(whole, part)
+
+    def _cut_off(self, segment: Segment, part: Array) -> Segment:
+        """A segment beyond the cutoff is visited only for a faster case beside this one. It takes almost no time."""
+        reach = (self.cutoff - segment.start) / segment.length
+        beyond = ~segment.free & (reach < _SHORTEST)
+        fraction = jnp.where(beyond, _SHORTEST, jnp.where(segment.free | (reach > 1), 1, reach))
+        return segment._replace(
+            time=jnp.where(segment.free | beyond, self.times[1] + segment.free * part * self.window, segment.time),
+            duration=fraction * segment.duration,
+            transient=segment.transient | beyond,
+            late=segment.late | beyond,
+            fraction=fraction,
+        )
+
+    def fold(self, visit: Callable[[SegmentIndex, Carry], Carry], carry: Carry) -> Carry:
+        """Apply `carry = visit(index, carry)` to each segment in order, without the late windows."""
+        return self._fold_until(self.regular_windows, visit, _first_index(), carry)[1]
+
+    def fold_to_last_peak(
+        self,
+        visit: Callable[[SegmentIndex, Carry, Array], Carry],
+        carry: Carry,
+        peak_may_come: Callable[[Carry], Array],
+    ) -> Carry:
+        """Like `fold`, but go on through the late windows for as long as `peak_may_come(carry)`.
+
+        Cases that run side by side all go on while any of them has to. The third argument of `visit` is therefore
+        False in a window that this case does not need, and `visit` must then leave its results as they are.
+        """
+
+        def one_more_window(loop: tuple[Array, SegmentIndex, Carry, Array]) -> tuple[Array, SegmentIndex, Carry, Array]:
+            windows, index, carry, needed = loop
+            index, carry = self._fold_until(windows, lambda index, carry: visit(index, carry, needed), index, carry)
+            return windows + 1, index, carry, needed & peak_may_come(carry)
+
+        def unfinished(loop: tuple[Array, SegmentIndex, Carry, Array]) -> Array:
+            return (loop[0] <= self.regular_windows + MOST_LATE_WINDOWS) & any_case(loop[3])
+
+        start = (jnp.int32(self.regular_windows), _first_index(), carry, jnp.bool_(True))
+        return jax.lax.while_loop(unfinished, one_more_window, start)[2]
+
+    def _fold_until(
+        self, windows: Array, visit: Callable[[SegmentIndex, Carry], Carry], index: SegmentIndex, carry: Carry
+    ) -> tuple[SegmentIndex, Carry]:
+        """Visit the segments from `index` on, up to the end of so many windows of free vibration."""
+
+        def advance(loop: tuple[SegmentIndex, Carry]) -> tuple[SegmentIndex, Carry]:
+            (interval, part), carry = loop
+            stay = (part + 1 < self.parts[interval]) | (interval == self.free_interval)
+            following = SegmentIndex(interval + ~stay, jnp.where(stay, part + 1, 0))
+            return following if self.cutoff is None else self._unless_cut_off(following), visit(loop[0], carry)
+
+        def unfinished(loop: tuple[SegmentIndex, Carry]) -> Array:
+            return (loop[0].interval < self.free_interval) | (loop[0].part < windows)
+
+        return jax.lax.while_loop(unfinished, advance, (index, carry))
+
+    def _unless_cut_off(self, index: SegmentIndex) -> SegmentIndex:
+        """The index, or that of the free vibration if every case has reached its cutoff."""
+        segment = self.segment(index)
+        kept = segment.free | any_case(segment.start < self.cutoff)
+        return SegmentIndex(jnp.where(kept, index.interval, self.free_interval), jnp.where(kept, index.part, 0))
+
+    def nodes(self, segment: Segment) -> Array:
+        """The progress from the start of the segment to each node of a polynomial fit."""
+        inward = jax.lax.stop_gradient(_NODE_MARGIN * self.deck_length) * polynomials.NODES
+        return segment.length * (polynomials.NODES + 1) / 2 - inward
+
+    def is_on_deck(self, segment: Segment, axles: Array) -> Array:
+        if self.paths.in_order:
+            return (axles >= segment.first) & (axles < segment.last)
+        return (self.entries[axles] <= segment.start) & (segment.start < self.exits[axles])
+
+    def fit(self, segment: Segment, values: Any) -> Any:
+        """Polynomials over the segment, from values whose first axis runs over the nodes."""
+        matrix = polynomials.fitting_matrix(self.wavenumber * segment.length)
+        return jax.tree.map(lambda each: jnp.tensordot(matrix, each, 1), values)
+
+    def sum_over_axles(self, segment: Segment, per_unit_load: Callable[[Array], Any], centrifugal: bool = False) -> Any:
+        """Σ weight_j · per_unit_load(x_j) over the axles on the deck, as polynomials.
+
+        If `centrifugal`, each term is also multiplied by the square of the axle's speed over the reference speed.
+        """
+        # The nodes are the last axis, which fills the processor's vectors. `jit` saves tracing the function twice.
+        at_nodes, nodes = jax.jit(lambda x: over_lanes(per_unit_load, x, polynomials.TERMS)), self.nodes(segment)
+
+        def add(j: Array, sums: Any) -> Any:
+            x, pace = jax.jvp(
+                lambda ahead: self.paths.position(j, segment.start, ahead), (nodes,), (jnp.ones_like(nodes),)
+            )
+            weight = (
+                self.axles.weights[j] if self.paths.in_order else self.axles.weights[j] * self.is_on_deck(segment, j)
+            )
+            weight = weight * pace**2 if centrifugal else weight
+            return jax.tree.map(lambda total, value: total + weight * value, sums, at_nodes(self.on_deck(x)))
+
+        first, last = (
+            (segment.first, segment.last) if self.paths.in_order else (jnp.int32(0), jnp.int32(len(self.exits)))
+        )
+        zeros = jax.tree.map(lambda each: jnp.zeros(each.shape), at_nodes.eval_shape(jnp.asarray(polynomials.NODES)))
+        sums = jax.lax.fori_loop(first, last, add, zeros)
+        return self.fit(segment, jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), sums))
+
+    def on_deck(self, x: Array) -> Array:
+        """Put back an axle that rounding has left just off the deck, without losing the derivative of its position."""
+        return x + jax.lax.stop_gradient(jnp.clip(x, 0, self.deck_length) - x)
+
+
+def _first_index() -> SegmentIndex:
+    return SegmentIndex(jnp.int32(0), jnp.int32(0))
+
+
+def schedule_events(
+    axles: Axles,
+    deck_length: Array,
+    joints: list[Array],
+    wavenumber: Array,
+    speed: Array,
+    window: Array,
+    road: Road | None,
+    travel: Travel | None = None,
+) -> EventSchedule:
+    """The schedule of axles that cross a deck with these `joints`, followed by a `window` of free vibration."""
+    axles = _untied(axles, deck_length)
+    paths = axle_paths(axles.offsets, deck_length, speed, travel)
+    entries, exits = jnp.where(axles.weights > 0, paths.progress_to(jnp.stack([0.0, deck_length])), jnp.inf)
+    begin, end, cutoff = jnp.zeros(()), jnp.max(jnp.where(exits < jnp.inf, exits, 0)), None
+    if road is not None:
+        begin = paths.progress_to(jnp.reshape(-road.approach, 1))[0, 0] if paths.in_order else begin - road.approach
+        cutoff, end = end + speed * window, end + _ENDLESS
+        wavenumber = jnp.maximum(wavenumber, road.wavenumber)
+        joints = joints if road.knots is None else [*joints, road.knots]
+    events, kinds = _events(axles, paths, jnp.stack([entries, exits]), joints, begin, end)
+    if road is not None:
+        events, kinds = jnp.concatenate([begin[None], events, end[None]]), jnp.pad(kinds, 1, constant_values=_OTHER)
+    events, kinds = jax.lax.sort_key_val(events, kinds)
+
+    happens = events < jnp.inf
+    free_interval, starts = jnp.sum(happens, dtype=jnp.int32) - 1, jnp.where(happens, events, 0)
+    lengths = jnp.where(jnp.arange(len(starts)) < free_interval, jnp.roll(starts, -1) - starts, 0)
+    entered, left = (jnp.cumsum(happens & (kinds == kind), dtype=jnp.int32) for kind in (_ENTRY, _EXIT))
+    wavenumber = jax.lax.stop_gradient(paths.wavenumber(wavenumber, begin, end if cutoff is None else cutoff))
+    phases = jnp.where((entered > left) | (road is not None), lengths * wavenumber, 0)
+    # The small deduction keeps rounding from deciding the count where the ratio is a whole number.
+    parts = jnp.clip(jnp.ceil(phases / polynomials.LONGEST_PHASE - 1e-6), 1, 2**30).astype(jnp.int32)
+    return EventSchedule(
+        axles=axles,
+        paths=paths,
+        entries=entries,
+        exits=exits,
+        deck_length=deck_length,
+        speed=speed,
+        wavenumber=wavenumber,
+        starts=starts,
+        lengths=lengths,
+        parts=parts,
+        entered=entered,
+        left=left,
+        transient=_between_simultaneous(paths, entries, exits, entered, left),
+        free_interval=free_interval,
+        window=window,
+        regular_windows=int(road is None),
+        cutoff=cutoff,
+    )
+
+
+def _untied(axles: Axles, deck_length: Array) -> Axles:
+    """The axles, moved very slightly so that no two of them have an event at the same instant.
+
+    Round numbers often make two events coincide. A peak that lies on one of them moves with that event as parameters
+    change, so its gradient is right only if the two can be told apart. Multiples of the golden ratio, modulo 1, stay
+    as far from each other as any sequence can.
+    """
+    fractions = np.arange(len(axles.offsets)) * (math.sqrt(5) - 1) / 2 % 1
+    return axles._replace(
+        offsets=jnp.asarray(axles.offsets) + _TIE_BREAK * fractions * jax.lax.stop_gradient(deck_length)
+    )
+
+
+def _events(
+    axles: Axles, paths: SteadyPaths, at_ends: Array, joints: list[Array], begin: Array, end: Array
+) -> tuple[Array, Array]:
+    """The progress at each event, unsorted, and its kind. It is infinite for one that is left out."""
+    inner = [paths.progress_at(each) for each in joints]
+    inner = [jnp.where((axles.weights > 0) & (each >= begin) & (each <= end), each, jnp.inf) for each in inner]
+    events = jnp.concatenate([at_ends, *inner])
+    kinds = jnp.broadcast_to(jnp.minimum(jnp.arange(len(events), dtype=jnp.int32), _OTHER)[:, None], events.shape)
+    return events.ravel(), kinds.ravel()
+
+
+def _between_simultaneous(paths: SteadyPaths, entries: Array, exits: Array, entered: Array, left: Array) -> Array:
+    """By interval: whether the entry or exit before it and the one after it are simultaneous."""
+    entries, exits = (
+        jnp.pad(each if paths.in_order else jnp.sort(each), 1, constant_values=(-jnp.inf, jnp.inf))
+        for each in jax.lax.stop_gradient((entries, exits))
+    )
+    before = jnp.maximum(entries[entered], exits[left])
+    after = jnp.minimum(entries[entered + 1], exits[left + 1])
+    return after - before < _SIMULTANEOUS * paths.deck_length
