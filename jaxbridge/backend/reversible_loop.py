@@ -1,110 +1,154 @@
-"""A loop whose length is known only when it runs, with a reverse derivative in fixed memory.
+"""Reverse derivatives, in fixed memory, through loops whose length is known only when they run.
 
-JAX cannot reverse a `while_loop`, and a `scan` would take its greatest length every time. Here the steps run in blocks.
-The forward pass keeps the state before every `_CHECKPOINTS`-th block. The reverse pass recomputes the states between
-two of those, and then reverses one block at a time: two-level checkpointing, as in Griewank and Walther, Evaluating
-Derivatives, chapter 12. Equinox's checkpointed loop has no forward mode, which the same steps need here.
+JAX cannot reverse a `while_loop`. Here the reverse pass undoes one iteration at a time, and recomputes the state
+before it from the nearest of a fixed number of checkpoints (Griewank and Walther, Evaluating Derivatives, chapter 12).
+The function itself is written as usual: its loops are found in its traced graph.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
+from jaxbridge.backend.jaxprs import STEPPING, Equation, Loop, bind, is_marker, traced_graph, walk
 from jaxbridge.backend.operations import of_some
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, Scalar
 
-_BLOCK, _CHECKPOINTS = 64, 512
-MOST_STEPS = _BLOCK * _CHECKPOINTS**2
+# A loop of up to so many iterations is recomputed once, and one of up to half their square twice. Each further
+# doubling of its length takes one checkpoint, and half a recomputation.
+_CHECKPOINTS = 64
 
-# advance(steps, state) takes the steps with these numbers. It returns the new state, and a row for each step.
-Advance = Callable[..., tuple[Array, Array]]
-
-
-def rows_of_steps(advance: Advance, start: Array, wanted: Array, reverse: bool) -> Array:
-    """The rows of the `wanted` steps, whose numbers ascend and are under MOST_STEPS. Numbers may repeat.
-
-    The result has forward derivatives; or with `reverse`, reverse ones.
-    """
-    advance, constants = jax.closure_convert(advance, _steps_of(0), start)
-    loop = _Loop(advance, wanted, jax.eval_shape(advance, _steps_of(0), start, *constants)[1].shape[1:])
-    rows = loop.reversible()(start, *constants) if reverse else loop.forward(start, *constants)[0]
-    return rows[jnp.searchsorted(wanted, wanted)]
+Arrays = list[Array]
 
 
-def _steps_of(block: Array) -> Array:
-    return block * _BLOCK + jnp.arange(_BLOCK, dtype=jnp.int32)
+def reversible(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
+    """The same function of arrays, in a form that `jax.grad` can differentiate."""
+
+    def with_reversible_loops(*arrays: Array) -> Scalar:
+        graph, _ = traced_graph(function, *arrays, keep_derivative_rules=True)
+        (result,) = walk(graph, arrays, _apply_reversibly)
+        return result
+
+    return with_reversible_loops
 
 
-class _Loop:
-    def __init__(self, advance: Advance, wanted: Array, row_shape: tuple[int, ...]) -> None:
-        self.advance, self.wanted, self.row_shape = advance, wanted, row_shape
-        self.blocks = wanted[-1] // _BLOCK + 1
+def _apply(equation: Equation, inputs: Arrays) -> Arrays:
+    if isinstance(equation.inner, Loop):
+        return equation.inner.run(inputs, _apply)
+    return inputs if is_marker(equation, STEPPING) else bind(equation, inputs)
 
-    def slots(self, block: Array) -> Array:
-        """By step of a block, its first place in `wanted`; or a place beyond the end, if it is not wanted."""
-        steps = _steps_of(block)
-        first = jnp.searchsorted(self.wanted, steps)
-        return jnp.where(self.wanted.at[first].get(mode="clip") == steps, first, len(self.wanted))
 
-    def forward(self, start: Array, *constants: Array) -> tuple[Array, Array]:
-        """The rows in their slots, and the checkpoints."""
+def _apply_reversibly(equation: Equation, inputs: Arrays) -> Arrays:
+    loop = equation.inner
+    if not isinstance(loop, Loop):
+        return _apply(equation, inputs)
 
-        def visit(block: Array, loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            state, rows, checkpoints = loop
-            place = jnp.where(block % _CHECKPOINTS == 0, block // _CHECKPOINTS, _CHECKPOINTS)
-            end, new = self.advance(_steps_of(block), state, *constants)
-            return end, rows.at[self.slots(block)].set(new, mode="drop"), checkpoints.at[place].set(state, mode="drop")
+    def forward(*given: Any) -> tuple[Arrays, Any]:
+        inputs = [each.value for each in given]
+        tested, fixed, start = loop.split(inputs)
+        count, end = lax.while_loop(
+            lambda now: jnp.any(loop.is_going(tested, now[1], _apply)),
+            lambda now: (now[0] + 1, loop.iterate(tested, fixed, now[1], _apply)),
+            (jnp.int32(0), start),
+        )
+        # The keys of a dict stay Python numbers among the residuals.
+        _, perturbed, _ = loop.split([each.perturbed for each in given])
+        return end, (inputs, count, {i: None for i, varies in enumerate(perturbed) if varies})
 
-        empty = jnp.zeros((len(self.wanted), *self.row_shape)), jnp.zeros((_CHECKPOINTS, *start.shape))
-        return jax.lax.fori_loop(jnp.int32(0), self.blocks, visit, (start, *empty))[1:]
+    def backward(residuals: Any, of_end: Sequence[Any]) -> tuple[Array | None, ...]:
+        inputs, count, varied = residuals
+        if all(isinstance(each, SymbolicZero) for each in of_end):
+            return (None,) * len(inputs)
+        return _Reversal(loop, inputs, tuple(varied)).cotangents(count, of_end)
 
-    def backward(
-        self, checkpoints: Array, constants: list[Array], varied: tuple[int, ...], of_rows: Array
-    ) -> tuple[Array, list[Array]]:
-        """The cotangents of the start and of the `varied` constants."""
+    function = jax.custom_vjp(lambda *inputs: loop.run(inputs, _apply))
+    function.defvjp(forward, backward, symbolic_zeros=True)
+    return function(*map(jnp.asarray, inputs))
 
-        def one_stretch(done: Array, cotangents: Any) -> Any:
-            first = (stretches - 1 - done) * _CHECKPOINTS
-            count = jnp.minimum(self.blocks - first, _CHECKPOINTS)
 
-            def recompute(k: Array, states: Array) -> Array:
-                return states.at[k + 1].set(self.advance(_steps_of(first + k), states[k], *constants)[0])
+class _Stack(NamedTuple):
+    """The checkpoints: for each, the carry and the number of iterations before it. `top` is the last in use."""
 
-            def one_block(done: Array, cotangents: Any) -> Any:
-                k = count - 1 - done
+    carries: Arrays
+    iterations: Array
+    top: Scalar
 
-                def block(state: Array, *some: Array) -> tuple[Array, Array]:
-                    return of_some(lambda *all: self.advance(_steps_of(first + k), state, *all), varied, constants)(
-                        *some
-                    )
+    def pushed(self, carry: Arrays, iterations: Scalar) -> "_Stack":
+        def put(every: Array, new: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(every, new, self.top + 1, 0, allow_negative_indices=False)
 
-                pullback = jax.vjp(block, states[k], *(constants[i] for i in varied))[1]
-                own_rows = of_rows.at[self.slots(first + k)].get(mode="fill", fill_value=0)
-                of_state, *more = pullback((cotangents[0], own_rows))
-                return of_state, jax.tree.map(jnp.add, cotangents[1], more)
+        return _Stack(list(map(put, self.carries, carry)), put(self.iterations, iterations), self.top + 1)
 
-            states = jnp.zeros_like(checkpoints).at[0].set(checkpoints[first // _CHECKPOINTS])
-            states = jax.lax.fori_loop(jnp.int32(0), count - 1, recompute, states)
-            return jax.lax.fori_loop(jnp.int32(0), count, one_block, cotangents)
+    def at_top(self, every: Array) -> Array:
+        return lax.dynamic_index_in_dim(every, self.top, keepdims=False, allow_negative_indices=False)
 
-        stretches = (self.blocks - 1) // _CHECKPOINTS + 1
-        zeros = jnp.zeros_like(checkpoints[0]), [jnp.zeros_like(constants[i]) for i in varied]
-        return jax.lax.fori_loop(jnp.int32(0), stretches, one_stretch, zeros)
 
-    def reversible(self) -> Callable[..., Array]:
-        def forward(start: Any, *constants: Any) -> tuple[Array, Any]:
-            rows, checkpoints = self.forward(start.value, *(each.value for each in constants))
-            # The keys of a dict stay Python numbers among the residuals.
-            varied = {i: None for i, each in enumerate(constants) if each.perturbed}
-            return rows, (checkpoints, [each.value for each in constants], varied)
+class _Undoing(NamedTuple):
+    iterations_left: Scalar
+    stack: _Stack
+    of_carry: Arrays
+    of_constants: Arrays
 
-        def backward(residuals: Any, of_rows: Array) -> tuple[Array | None, ...]:
-            checkpoints, constants, varied = residuals
-            of_start, found = self.backward(checkpoints, constants, tuple(varied), of_rows)
-            return of_start, *map(dict(zip(varied, found, strict=True)).get, range(len(constants)))
 
-        function = jax.custom_vjp(lambda *arguments: self.forward(*arguments)[0])
-        function.defvjp(forward, backward, symbolic_zeros=True)
-        return function
+class _Reversal:
+    """The reverse pass of one loop. `varied` are the indices of those constants of its body that need cotangents."""
+
+    def __init__(self, loop: Loop, inputs: Arrays, varied: tuple[int, ...]) -> None:
+        self.loop, self.varied = loop, varied
+        self.tested, self.fixed, self.start = loop.split(inputs)
+        self.floats = tuple(i for i, each in enumerate(self.start) if jnp.issubdtype(each.dtype, jnp.floating))
+
+    def cotangents(self, count: Scalar, of_end: Sequence[Any]) -> tuple[Array | None, ...]:
+        """Those of all the loop's inputs, from those of its carry after so many iterations."""
+        carries = [jnp.zeros((_CHECKPOINTS, *each.shape), each.dtype) for each in self.start]
+        empty = _Stack(carries, jnp.zeros(_CHECKPOINTS, jnp.int32), top=jnp.int32(-1))
+        start = _Undoing(
+            iterations_left=count,
+            stack=empty.pushed(self.start, jnp.int32(0)),
+            of_carry=[jnp.zeros_like(self.start[i]) if isinstance(of_end[i], SymbolicZero) else of_end[i] for i in self.floats],
+            of_constants=[jnp.zeros_like(self.fixed[i]) for i in self.varied],
+        )
+        end = lax.while_loop(lambda now: now.iterations_left > 0, self._undo_one, start)
+        of_fixed = dict(zip(self.varied, end.of_constants, strict=True))
+        of_start = dict(zip(self.floats, end.of_carry, strict=True))
+        return (
+            *[None] * len(self.tested),
+            *map(of_fixed.get, range(len(self.fixed))),
+            *map(of_start.get, range(len(self.start))),
+        )
+
+    def _undo_one(self, now: _Undoing) -> _Undoing:
+        target = now.iterations_left - 1
+        stack = lax.while_loop(
+            lambda stack: stack.at_top(stack.iterations) < target, lambda stack: self._nearer(stack, target), now.stack
+        )
+        carry = list(map(stack.at_top, stack.carries))
+
+        def iteration(floats: Arrays, constants: Arrays) -> Arrays:
+            before = of_some(lambda *every: list(every), self.floats, carry)(*floats)
+            fixed = of_some(lambda *every: list(every), self.varied, self.fixed)(*constants)
+            after = self.loop.iterate(self.tested, fixed, before, _apply_reversibly)
+            return [jnp.asarray(after[i]) for i in self.floats]
+
+        _, pullback = jax.vjp(iteration, [carry[i] for i in self.floats], [self.fixed[i] for i in self.varied])
+        of_carry, of_constants = pullback(now.of_carry)
+        of_constants = jax.tree.map(jnp.add, now.of_constants, of_constants)
+        return _Undoing(target, stack._replace(top=stack.top - 1), of_carry, of_constants)
+
+    def _nearer(self, stack: _Stack, target: Scalar) -> _Stack:
+        """The stack with one more checkpoint on the way to the carry after `target` iterations."""
+        done = stack.at_top(stack.iterations)
+        distance, free = target - done, _CHECKPOINTS - 1 - stack.top
+        # A stretch of `free` iterations can later be undone with a checkpoint at each of them.
+        stride = jnp.where(distance > free * free // 2, distance // 2, jnp.minimum(free, distance - free + 1))
+        stride = jnp.maximum(stride, 1)
+        carry = lax.fori_loop(
+            jnp.int32(0),
+            stride,
+            lambda _, carry: self.loop.iterate(self.tested, self.fixed, carry, _apply),
+            list(map(stack.at_top, stack.carries)),
+        )
+        return stack.pushed(carry, done + stride)

@@ -1,11 +1,15 @@
 """What is asked of a crossing, and what comes back. Every engine uses these types."""
 
 import enum
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+import numpy as np
+
+from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.parameters import Choice, Flag, Parameter, Real
 
@@ -46,24 +50,28 @@ class Solver:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """The part of a job that is fixed at compile time."""
+class Settings:
+    """How a crossing is solved. All of this is fixed at compile time."""
 
-    quantities: tuple[str, ...]
     solver: Solver = Solver()
     # The largest `Estimate.capacity` among the cases, or None when their values are traced.
     capacity: int | None = None
     # Over 1 on a GPU, which takes so many time steps at a time: see `backend.flat_loops`.
     steps_per_pass: int = 1
-    # Whether the peaks are being differentiated. The engine sets this.
-    differentiated: bool = False
-    # Whether the gradients are themselves being differentiated.
-    twice_differentiated: bool = False
+    # How many times the results are being differentiated: 0, 1 or 2.
+    derivatives: int = 0
 
     @property
     def loop_precision(self) -> str:
         """A gradient depends on which of two close events holds the peak, and float32 cannot tell them apart."""
-        return "float64" if self.differentiated else self.solver.precision
+        return "float64" if self.derivatives else self.solver.precision
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Settings):
+    """The part of a job that is fixed at compile time."""
+
+    quantities: tuple[str, ...]
 
 
 class Status(enum.IntEnum):
@@ -71,12 +79,14 @@ class Status(enum.IntEnum):
     DIVERGED = 1
     NOT_CONVERGED = 2
     TOO_MANY_STEPS = 3
+    NOT_SMOOTH = 4
 
 
 CAUSES = {
     Status.DIVERGED: "the response grew without bound (an unstable system, or a time_step too long for the method)",
     Status.NOT_CONVERGED: "finer steps or more iterations kept changing the answer",
     Status.TOO_MANY_STEPS: "the crossing needs more steps than the limit",
+    Status.NOT_SMOOTH: "a shape of the structure jumps at a point that is not among its `joints`",
 }
 
 
@@ -86,10 +96,31 @@ class Case(NamedTuple):
     bridge: Any
     traffic: Any
     at: Array
+    # 1 if the traffic enters at the far end of the deck. It is data, so 0 shares that program, and None does not.
+    backward: Array = None
 
     def value(self, name: str) -> Any:
         """Of a parameter of either model."""
         return getattr(self.bridge if name in self.bridge.parameters else self.traffic, name)
+
+    def with_values(self, values: dict[str, Any]) -> "Case":
+        """The case with converted or traced values put into whichever model has them."""
+        bridge, traffic = (
+            model.unchecked(**{name: value for name, value in values.items() if name in model.parameters})
+            for model in (self.bridge, self.traffic)
+        )
+        return self._replace(bridge=bridge, traffic=traffic)
+
+
+class GradientParameter(NamedTuple):
+    """What a gradient is taken with respect to: a parameter, or one item of a list."""
+
+    parameter: str
+    item: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.parameter if self.item is None else f"{self.parameter}_{self.item + 1}"
 
 
 class PerturbedCase(NamedTuple):
@@ -109,6 +140,21 @@ class Outcome(NamedTuple):
     # With a leading axis over the changed parameters; empty if there are none.
     gradients: dict[str, Array]
     status: Array
+    # If the user fixes the step: roughly the longest that would be accurate.
+    accurate_step: Array = None
+
+
+def warn_of_long_step(solver: Solver, accurate_steps: Array) -> None:
+    """`accurate_steps` holds the `Outcome.accurate_step` of each case."""
+    if solver.time_step is None:
+        return
+    shortest = float(np.fmin.reduce(np.ravel(accurate_steps)))
+    if float(solver.time_step) > shortest:
+        message = (
+            f"time_step: {solver.time_step:g} s is probably too long for the promised accuracy, and it turns off the "
+            f"control of the error. Leave it out, or give at most {shortest:.2g} s."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
 
 
 class Estimate(NamedTuple):

@@ -12,23 +12,23 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from jaxbridge.core.lazy import Array
-from jaxbridge.traffic.base import Travel
+from jaxbridge.core.arrays import Array, ByAxle, Number, Scalar
+from jaxbridge.system.loads import Travel
 
 
 @dataclass(frozen=True)
 class SteadyPaths:
     """One train at a constant speed."""
 
-    offsets: Array
-    deck_length: Array
+    offsets: ByAxle
+    deck_length: Scalar
 
     @property
     def in_order(self) -> bool:
         """Whether the axles enter and leave the deck in the order of their indices."""
         return True
 
-    def position(self, axle: Array, progress: Array, further: Array = 0.0) -> Array:
+    def position(self, axle: Array, progress: Number, further: Number = 0.0) -> Array:
         """Along the deck, at `progress + further`. Keeping the two apart keeps a short segment's positions precise."""
         return progress - self.offsets[axle] + further
 
@@ -40,23 +40,23 @@ class SteadyPaths:
         """The same for positions along the deck."""
         return self.progress_to(x)
 
-    def wavenumber(self, per_metre: Array, begin: Array, end: Array) -> Array:
+    def wavenumber(self, per_metre: Scalar, begin: Scalar, end: Scalar) -> Scalar:
         """The radians in a unit of progress, at most, of a wave on the deck."""
         return per_metre
 
 
 @dataclass(frozen=True)
 class UnsteadyPaths(SteadyPaths):
-    pace: Array
-    bend: Array
-    # By axle, 1 or −1. None for one train that moves forward.
-    direction: Array | None
+    pace: ByAxle
+    bend: ByAxle
+    # 1 or −1. None for one train that moves forward.
+    direction: ByAxle | None
 
     @property
     def in_order(self) -> bool:
         return self.direction is None
 
-    def position(self, axle: Array, progress: Array, further: Array = 0.0) -> Array:
+    def position(self, axle: Array, progress: Number, further: Number = 0.0) -> Array:
         bend, first_pace = self.bend[axle], self.pace[axle]
         pace = first_pace + bend * progress
         further = jnp.where(pace + bend * further > 0, further, -pace / jnp.where(bend == 0, 1, bend))
@@ -79,13 +79,13 @@ class UnsteadyPaths(SteadyPaths):
         pace = jnp.sqrt(jnp.where(pace_squared > 0, pace_squared, 1))
         return jnp.where(pace_squared > 0, 2 * distance / (self.pace + pace), jnp.inf)
 
-    def wavenumber(self, per_metre: Array, begin: Array, end: Array) -> Array:
+    def wavenumber(self, per_metre: Scalar, begin: Scalar, end: Scalar) -> Scalar:
         """The second term shortens the segments where the change of speed itself bends the wave."""
         fastest = jnp.max(self.pace + jnp.maximum(self.bend * begin, self.bend * end))
         return per_metre * fastest + 2 * jnp.sqrt(per_metre * jnp.max(jnp.abs(self.bend)))
 
 
-def axle_paths(offsets: Array, deck_length: Array, speed: Array, travel: Travel | None) -> SteadyPaths:
+def axle_paths(offsets: ByAxle, deck_length: Scalar, speed: Scalar, travel: Travel | None) -> SteadyPaths:
     if travel is None:
         return SteadyPaths(offsets, deck_length)
     direction = None if travel.direction is None else jnp.asarray(travel.direction)

@@ -1,4 +1,4 @@
-"""Error control: solve the whole crossing again with half the step, until the peaks can be trusted.
+"""Error control: solve the whole crossing again with half the step, until the results can be trusted.
 
 A run is accepted on either of two grounds:
 
@@ -8,22 +8,23 @@ A run is accepted on either of two grounds:
    section II.4).
 
 The second holds only once the step is short enough for the order to show, and two coarse runs can agree by chance.
-`_agree` has three guards against that. The margins come from thousands of random crossings, and
-tests/test_error_control.py keeps the hard ones.
+`_runs_agree` has three guards against that. The margins come from thousands of random crossings, and
+tests/solve/test_error_control.py keeps the hard ones.
 
 If the user asks for an error estimate, one more run follows the accepted one, and their difference is reported.
 If the user also fixes the step, the first run is the answer, and it is compared with that last run.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxbridge.backend.batching import in_large_loop
-from jaxbridge.core.lazy import Array
-from jaxbridge.core.request import Outcome, Request, Status
+from jaxbridge.backend.interruption import not_interrupted
+from jaxbridge.core.arrays import Array, Scalar
+from jaxbridge.core.request import Status
 
 # Two runs agree if they differ by at most this share of the allowed error.
 _AGREEMENT = 0.5
@@ -37,6 +38,9 @@ _GRADIENT_HALVINGS = 2
 # must bring its error estimate down to this share of the allowed error.
 _GRADIENT_ERROR_SHARE = 0.3
 
+Details = TypeVar("Details")
+Tree = TypeVar("Tree")
+
 
 class Control(NamedTuple):
     """How the runs of a method are judged."""
@@ -48,55 +52,61 @@ class Control(NamedTuple):
     # For a method that damps away the modes that its step does not resolve: the least factor by which a halving cuts
     # the error estimate once they are resolved.
     least_error_ratio: float | None = None
-    # Whether every run counts as coarse, because the method has no error estimate of its own.
-    always_coarse: bool = False
+    # Whether three runs in a row must always agree, because the error may fall unevenly from one to the next.
+    needs_three_runs: bool = False
     # Whether the first run is the answer, as with the user's own step. The later runs then only measure its error.
     keep_first: bool = False
     # Whether a small error estimate is reason enough to accept a run.
     trusts_estimate: bool = True
 
 
-class Run(NamedTuple):
-    """One solution of the crossing. The arrays are by quantity and position."""
+class Run(NamedTuple, Generic[Details]):
+    """One solution of the crossing."""
 
+    # The results whose error is controlled: peaks by quantity and position, or signals by time and row.
     values: Array
-    times: Array
-    # The error that the promised accuracy allows in `values`, and the method's own estimate of that error.
+    # What else is saved with them, such as the times of the peaks.
+    details: Details
+    # The error that the promised accuracy allows in `values`, and the method's own estimate of that error, which is
+    # infinite if it has none.
     allowed_error: Array
     error_estimate: Array
-    # See `Peaks.segment_sum`. Two runs agree only if theirs differ by at most `allowed_sum_change`.
+    # The sum of one value of the signal from every segment. Two runs agree only if their sums are close too.
     segment_sum: Array
     allowed_sum_change: Array
-    # With a leading axis over the parameters.
-    gradients: Array
-    status: Array
+    status: Scalar
+    # Of `values`, with a leading axis over the parameters.
+    gradients: Array | None = None
 
 
-class _Loop(NamedTuple):
+class _Refinement(NamedTuple, Generic[Details]):
+    """The state of the loop over the runs."""
+
     # Into how many parts the next run cuts each step.
-    subdivisions: Array
+    subdivisions: Scalar
     # The latest run, until one is accepted; from then on that one.
-    answer: Run
+    answer: Run[Details]
     # The change in the values between the last two runs.
     change: Array
-    gradient_halvings_left: Array
+    gradient_halvings_left: Scalar
     # Whether `answer` is final, even as a failure. If its error is measured, the loop finishes one run later.
-    accepted: Array
-    finished: Array
+    accepted: Scalar
+    finished: Scalar
     # Only with `keep_first`: the first run, and the values of the last.
-    first: Run | None
-    last_values: Array | None
+    first: Run[Details] | None = None
+    last_values: Array | None = None
 
 
-def with_gradients(solve: Callable[[Array], Run], size: int) -> Run:
-    """A run and its gradients, by forward mode. `solve(changes)` adds the changes to `size` parameters, and solves."""
+def with_gradients(run_with: Callable[[Array], Run[Details]], size: int) -> Run[Details]:
+    """A run and its gradients, by forward mode. `run_with(changes)` adds the changes to `size` parameters first."""
     if not size:
-        return solve(jnp.zeros(0))
+        return run_with(jnp.zeros(0))
 
-    def values_and_run(changes: Array) -> tuple[Array, Run]:
-        return (run := solve(changes)).values, run
+    def values_and_run(changes: Array) -> tuple[Array, Run[Details]]:
+        run = run_with(changes)
+        return run.values, run
 
-    def along(direction: Array) -> tuple[Run, Array]:
+    def along(direction: Array) -> tuple[Run[Details], Array]:
         _, slope, run = jax.jvp(values_and_run, (jnp.zeros(size),), (direction,), has_aux=True)
         return run, slope
 
@@ -108,56 +118,65 @@ def with_gradients(solve: Callable[[Array], Run], size: int) -> Run:
 
 
 def refine(
-    solve: Callable[[Array], Run], shape: tuple[int, int, int], control: Control, measure_error: bool
-) -> tuple[Run, Array]:
-    """The first run that can be trusted. With `measure_error`, also its difference from one more, finer run.
+    run_with: Callable[[Scalar], Run[Details]], control: Control, measure_error: bool
+) -> tuple[Run[Details], Array]:
+    """The first run that can be trusted, and the change in its values from the run that it was last compared with.
 
-    `solve(subdivisions)` cuts each step into that many parts. `shape` counts the parameters, quantities and positions.
+    Args:
+        run_with: Solves the crossing with each step cut into the given number of parts.
+        control: How the runs are judged.
+        measure_error: Whether to make one more, finer run, so that the change estimates the error.
     """
-    zeros = jnp.zeros(shape[1:])
     if not control.halvings and not measure_error:
-        return solve(jnp.ones(())), zeros
+        only = run_with(jnp.ones(()))
+        return only, jnp.zeros_like(only.values)
+    # With `jit`, one trace gives both the shapes of a run and the body of the loop.
+    traced = jax.jit(run_with)
 
-    def halve(loop: _Loop) -> _Loop:
-        new = solve(loop.subdivisions)
+    def halve(loop: _Refinement[Details]) -> _Refinement[Details]:
+        new = traced(loop.subdivisions)
         judged = _judge(loop, new, control, measure_error)
         if loop.first is None:
             return judged
-        return judged._replace(first=_select(loop.subdivisions == 1, new, loop.first), last_values=new.values)
+        return judged._replace(first=select(loop.subdivisions == 1, new, loop.first), last_values=new.values)
 
     # The loop starts from a run that has failed, so the first real run has nothing to agree with.
-    blank, no = Run(*[zeros] * 6, jnp.zeros(shape), jnp.int32(Status.NOT_CONVERGED)), jnp.bool_(False)  # type: ignore[call-arg]
-    kept = (blank, zeros) if control.keep_first else (None, None)
-    start = _Loop(jnp.ones(()), blank, zeros, jnp.int32(_GRADIENT_HALVINGS), no, no, *kept)
-    end = jax.lax.while_loop(lambda loop: ~loop.finished, halve, start)
+    zeros = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), traced.eval_shape(jnp.ones(())))
+    failed = zeros._replace(status=jnp.int32(Status.NOT_CONVERGED))
+    start = _Refinement(
+        subdivisions=jnp.ones(()),
+        answer=failed,
+        change=zeros.values,
+        gradient_halvings_left=jnp.int32(_GRADIENT_HALVINGS),
+        accepted=jnp.bool_(False),
+        finished=jnp.bool_(False),
+    )
+    if control.keep_first:
+        start = start._replace(first=failed, last_values=zeros.values)
+    end = jax.lax.while_loop(lambda loop: ~loop.finished & not_interrupted(loop.subdivisions), halve, start)
     if end.first is None:
         return end.answer, end.change
     converged = (end.answer.status == Status.OK) & jnp.isfinite(end.change)
     return end.first, jnp.where(converged, jnp.abs(end.first.values - end.last_values), jnp.nan)
 
 
-def _judge(loop: _Loop, new: Run, control: Control, measure_error: bool) -> _Loop:
+def _judge(loop: _Refinement[Details], new: Run[Details], control: Control, measure_error: bool) -> _Refinement[Details]:
     """The state of the loop after a new run."""
     old, solved = loop.answer, new.status == Status.OK
-    accurate = new.error_estimate <= control.accepted_share * new.allowed_error
-    agreed = _agree(old, new, loop.change, accurate, control)
-    trusted_alone = jnp.all(accurate) & solved & control.trusts_estimate
-    gradients_unsettled = jnp.any(jnp.abs(new.gradients - old.gradients) > _GRADIENT_AGREEMENT * jnp.abs(new.gradients))
-    if control.least_error_ratio is not None and len(new.gradients):
-        gradients_unsettled |= jnp.any(_exceeds(new, _GRADIENT_ERROR_SHARE))
-        # The error estimate says nothing of the gradients, so this method always needs a second run to compare them.
-        trusted_alone = jnp.bool_(False)
+    agreed = _runs_agree(old, new, loop.change, control)
+    trusted_alone = solved & _is_trusted_alone(new, control)
+    wait_for_gradients = _gradients_unsettled(old, new, control) & (loop.gradient_halvings_left > 0)
 
-    # When the step cannot be halved again, the run is final. It fails unless it is trusted on one of the two grounds.
-    last = (loop.subdivisions >= 2**control.halvings) | (new.status == Status.TOO_MANY_STEPS)
+    # No shorter step can mend a run that has too many steps already, or shapes that are not smooth.
+    hopeless = (new.status == Status.TOO_MANY_STEPS) | (new.status == Status.NOT_SMOOTH)
+    last_chance = (loop.subdivisions >= 2**control.halvings) | hopeless
     if control.halvings:
-        given_up = last & solved & ~agreed & ~trusted_alone
+        given_up = last_chance & solved & ~agreed & ~trusted_alone
         new = new._replace(status=jnp.where(given_up, jnp.int32(Status.NOT_CONVERGED), new.status))
-    settled = agreed & ~(gradients_unsettled & (loop.gradient_halvings_left > 0))
-    accepted = loop.accepted | trusted_alone | settled | last
+    accepted = loop.accepted | trusted_alone | (agreed & ~wait_for_gradients) | last_chance
     return loop._replace(
         subdivisions=in_large_loop(2 * loop.subdivisions),
-        answer=_select(loop.accepted, old, new),
+        answer=select(loop.accepted, old, new),
         change=jnp.where(new.status == Status.OK, jnp.abs(new.values - old.values), jnp.nan),
         gradient_halvings_left=loop.gradient_halvings_left - agreed,
         accepted=accepted,
@@ -165,44 +184,53 @@ def _judge(loop: _Loop, new: Run, control: Control, measure_error: bool) -> _Loo
     )
 
 
-def _agree(old: Run, new: Run, earlier_change: Array, accurate: Array, control: Control) -> Array:
-    """Whether two successive runs agree, and not by chance.
+def _is_trusted_alone(run: Run[Details], control: Control) -> Scalar:
+    """The first ground. The estimate says nothing of gradients, which a mode that was damped away may change."""
+    may_hide_gradients = control.least_error_ratio is not None and run.gradients is not None
+    if may_hide_gradients or not control.trusts_estimate:
+        return jnp.bool_(False)
+    return jnp.all(_has_small_estimate(run, control))
 
-    `earlier_change` is that between `old` and the run before it. `accurate` is where `new` has a small error estimate.
-    """
-    close = jnp.abs(new.values - old.values) <= _AGREEMENT * new.allowed_error
-    # One peak may agree by chance, but not a sum over all the segments too.
-    close &= jnp.abs(new.segment_sum - old.segment_sum) <= new.allowed_sum_change
-    # The error of coarse runs may pass through a maximum between two steps, so the run before them must be close too.
-    close &= ~(control.always_coarse | _exceeds(new, _COARSE)) | (earlier_change <= new.allowed_error)
+
+def _runs_agree(old: Run[Details], new: Run[Details], earlier_change: Array, control: Control) -> Scalar:
+    """The second ground. `earlier_change` is that between `old` and the run before it."""
+    values_agree = jnp.abs(new.values - old.values) <= _AGREEMENT * new.allowed_error
+
+    # First guard: one peak may agree by chance, but not a sum over all the segments too.
+    sums_agree = jnp.abs(new.segment_sum - old.segment_sum) <= new.allowed_sum_change
+
+    # Second guard: the error of coarse runs may pass through a maximum between two steps, and so be the same in both.
+    # Where the runs are coarse, the one before them must therefore be close too.
+    coarse = _estimate_exceeds(new, _COARSE) | control.needs_three_runs
+    earlier_agrees = ~coarse | (earlier_change <= new.allowed_error)
+
+    # Third guard: both runs may have damped away the same mode. The error estimate then falls too slowly.
+    estimate_falls = jnp.bool_(True)
     if control.least_error_ratio is not None:
-        # Both runs may have damped away the same mode. Then the error estimate falls more slowly than it should.
-        close &= accurate | (old.error_estimate >= control.least_error_ratio * new.error_estimate)
-    return jnp.all(close) & (old.status == Status.OK) & (new.status == Status.OK)
+        at_full_order = old.error_estimate >= control.least_error_ratio * new.error_estimate
+        estimate_falls = at_full_order | _has_small_estimate(new, control)
+
+    both_solved = (old.status == Status.OK) & (new.status == Status.OK)
+    return both_solved & jnp.all(values_agree & sums_agree & earlier_agrees & estimate_falls)
 
 
-def _exceeds(run: Run, multiple: float) -> Array:
+def _gradients_unsettled(old: Run[Details], new: Run[Details], control: Control) -> Scalar:
+    if new.gradients is None:
+        return jnp.bool_(False)
+    changed = jnp.any(jnp.abs(new.gradients - old.gradients) > _GRADIENT_AGREEMENT * jnp.abs(new.gradients))
+    if control.least_error_ratio is None:
+        return changed
+    return changed | jnp.any(_estimate_exceeds(new, _GRADIENT_ERROR_SHARE))
+
+
+def _has_small_estimate(run: Run[Details], control: Control) -> Array:
+    return run.error_estimate <= control.accepted_share * run.allowed_error
+
+
+def _estimate_exceeds(run: Run[Details], multiple: float) -> Array:
     """Where the run has an error estimate, and it is over this multiple of the allowed error."""
     return jnp.isfinite(run.error_estimate) & (run.error_estimate > multiple * run.allowed_error)
 
 
-def _select(condition: Array, if_true: Run, if_false: Run) -> Run:
+def select(condition: Scalar, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda one, other: jnp.where(condition, one, other), if_true, if_false)
-
-
-def outcome(answer: Run, errors: Array, names: list[str], request: Request, undefined: Array = False) -> Outcome:
-    """The results by the `names` of their quantities. They are NaN if the run failed, and where `undefined`."""
-
-    def by_name(values: Array, wanted: bool = True) -> dict[str, Array]:
-        values = jnp.where((answer.status != Status.OK) | undefined, jnp.nan, values)
-        return {name: values[..., i, :] for i, name in enumerate(names) if wanted and name in request.quantities}
-
-    # The peaks also include any quantity that was not asked for, but is needed for a warning.
-    every_peak = dict(zip(names, jnp.where(answer.status == Status.OK, answer.values, jnp.nan), strict=True))
-    return Outcome(
-        peaks=every_peak | by_name(answer.values),
-        times=by_name(answer.times),
-        errors=by_name(errors, request.solver.error_estimate),
-        gradients=by_name(answer.gradients, len(answer.gradients) > 0),
-        status=answer.status,
-    )

@@ -19,7 +19,7 @@ class Tabulate:
     quantities: tuple[str, ...]
 
     def __call__(self, case: Case, loads: Array) -> dict[str, Any]:
-        system = modal_system(case.bridge)
+        system = modal_system(case.bridge.structure(), case.bridge.attachments())
         modal, exact = {"displacement": jax.vmap(system.shapes)(case.at)}, {}
         for name in self.quantities:
             probe = system.structure.probes.get(name)
@@ -33,10 +33,9 @@ class Tabulate:
             if probe.influence is not None:
                 lines = jax.vmap(jax.vmap(probe.influence, (None, 0), -1), (0, None))(at, loads)
                 exact[name] = lines.reshape(len(at), -1, len(loads))[rows]
-        damping = jnp.diag(system.damping)
         return {
             "omega": system.omega,
-            "damping": damping if system.cross_damping is None else damping + system.cross_damping,
+            "damping": system.damping_matrix,
             "linear": jnp.bool_(system.structure.nonlinear_force is None),
             "shapes": jax.vmap(system.shapes)(loads).T,
             "modal": modal,

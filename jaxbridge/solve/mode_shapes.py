@@ -11,18 +11,17 @@ import xarray
 
 from jaxbridge.core.request import Case, Runner
 from jaxbridge.system.modal_system import modal_system
-from jaxbridge.solve.signals.outputs import probes_of
 
 
 @dataclass(frozen=True)
 class _Modes:
     def __call__(self, case: Case) -> dict[str, Any]:
-        system = modal_system(case.bridge)
+        system = modal_system(case.bridge.structure(), case.bridge.attachments())
         structure, order = system.structure, jnp.argsort(system.omega)
         x = np.linspace(0, 1, max(200, 10 * len(order)) + 1) * structure.length
         shapes = {
             name: system.project(jax.vmap(probe.shapes)(x)).T[order]
-            for name, probe in probes_of(structure).items()
+            for name, probe in structure.all_probes().items()
             if name in case.bridge.quantities and case.bridge.quantities[name].positional
             if probe.order == 0 and probe.influence is None and probe.transform is None
         }

@@ -15,18 +15,19 @@ depends on their speed. The segments therefore go on without end, the same at an
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.backend.batching import any_case, over_lanes
-from jaxbridge.core.lazy import Array
+from jaxbridge.backend.interruption import not_interrupted
+from jaxbridge.core.arrays import Array, ByAxle, Number, Scalar
 from jaxbridge.core.limits import FREE_PERIODS, MAX_FREE_PERIODS
-from jaxbridge.dynamics import polynomials
+from jaxbridge.solve import polynomials
 from jaxbridge.solve.axle_paths import SteadyPaths, axle_paths
-from jaxbridge.traffic.base import Axles, Road, Travel
+from jaxbridge.system.loads import Axles, Loading
 
 MOST_LATE_WINDOWS = MAX_FREE_PERIODS // FREE_PERIODS - 1
 # The next four are in deck lengths. Events that coincide keep a segment this long, which carries the derivative of
@@ -43,43 +44,53 @@ _ENDLESS = 1e6
 _ENTRY, _EXIT, _OTHER = 0, 1, 2
 
 Carry = TypeVar("Carry")
+Tree = TypeVar("Tree")
 
 
 class SegmentIndex(NamedTuple):
-    interval: Array
+    interval: Scalar
     # Which of the interval's equal segments.
-    part: Array
+    part: Scalar
 
 
 class Segment(NamedTuple):
     # The progress at the start, and over the segment.
-    start: Array
-    length: Array
-    time: Array
-    duration: Array
+    start: Scalar
+    length: Scalar
+    time: Scalar
+    duration: Scalar
     # So many axles have left the deck, and so many have entered it. In one train, first ≤ j < last are on it.
-    first: Array
-    last: Array
+    first: Scalar
+    last: Scalar
     # True between simultaneous events, where the set of axles on the deck depends only on their order.
-    transient: Array
+    transient: Scalar
     # True in a window of the free vibration, and in a window that is computed only if a higher peak can come.
-    free: Array
-    late: Array
+    free: Scalar
+    late: Scalar
     # The fraction of its length that is run in its duration. It is under 1 only at the schedule's cutoff.
-    fraction: Array = 1.0
+    fraction: Number = 1.0
+
+
+class _Windows(NamedTuple, Generic[Carry]):
+    """The loop over the windows of free vibration."""
+
+    windows: Scalar
+    next_segment: SegmentIndex
+    carry: Carry
+    needed: Scalar
 
 
 @dataclass(frozen=True, kw_only=True)
 class EventSchedule:
     axles: Axles
     paths: SteadyPaths
-    deck_length: Array
-    speed: Array
+    deck_length: Scalar
+    speed: Scalar
     # Of the shortest wave in the loads, in radians for a unit of progress.
-    wavenumber: Array
+    wavenumber: Scalar
     # By axle, the progress at which it enters the deck and leaves it; infinite if it never does.
-    entries: Array
-    exits: Array
+    entries: ByAxle
+    exits: ByAxle
     # Arrays by interval. `entered` and `left` count the axles that have passed each end of the deck.
     starts: Array
     lengths: Array
@@ -88,32 +99,34 @@ class EventSchedule:
     left: Array
     transient: Array
     # The index of the last interval, the free vibration, and the duration of each of its windows.
-    free_interval: Array
-    window: Array
+    free_interval: Scalar
+    window: Scalar
+    # When the last axle leaves the deck.
+    clear_time: Scalar
     # How many windows are always computed: one, or none if the intervals of a rough road already cover that time.
     regular_windows: int
     # On an uneven road, the progress at which the first window ends.
-    cutoff: Array | None
+    cutoff: Scalar | None
 
     @property
-    def times(self) -> tuple[Array, Array]:
+    def times(self) -> tuple[Scalar, Scalar]:
         """When the crossing begins and ends, without the late windows."""
         if self.cutoff is not None:
             return self.starts[0] / self.speed, self.cutoff / self.speed
         return self.starts[0] / self.speed, self.starts[self.free_interval] / self.speed + self.window
 
-    def segment_count(self) -> Array:
+    def segment_count(self) -> Scalar:
         """Without the late windows."""
         parts = jnp.where(jnp.arange(len(self.parts)) < self.free_interval, self.parts, 0)
         if self.cutoff is not None:
             parts = jnp.ceil(parts * jnp.clip((self.cutoff - self.starts) / jnp.maximum(self.lengths, _SHORTEST), 0, 1))
         return jnp.sum(parts) + self.regular_windows
 
-    def most_on_deck(self) -> Array:
+    def most_on_deck(self) -> Scalar:
         """The largest number of axles that are on the deck at once."""
         return jnp.max(self.entered - self.left)
 
-    def stops_short(self) -> Array:
+    def stops_short(self) -> Scalar:
         """Whether an axle comes to rest before it has left the deck."""
         return jnp.any((self.axles.weights > 0) & (self.exits == jnp.inf))
 
@@ -134,18 +147,25 @@ class EventSchedule:
             free=free,
             late=free & (part >= self.regular_windows),
         )
-        return whole if self.cutoff is None else self._cut_off(whole, part)
+        return whole if self.cutoff is None else self._ending_at(self.cutoff, whole, part)
 
-    def _cut_off(self, segment: Segment, part: Array) -> Segment:
-        """A segment beyond the cutoff is visited only for a faster case beside this one. It takes almost no time."""
-        reach = (self.cutoff - segment.start) / segment.length
-        beyond = ~segment.free & (reach < _SHORTEST)
-        fraction = jnp.where(beyond, _SHORTEST, jnp.where(segment.free | (reach > 1), 1, reach))
+    def _ending_at(self, cutoff: Scalar, segment: Segment, part: Scalar) -> Segment:
+        """The segment of an uneven road as this case runs it, which is only as far as its own cutoff.
+
+        Cases that run side by side visit the same segments. So a slow case also visits those that only a faster one
+        reaches. It spends almost no time in them, and they are marked `transient` and `late`, so that no peak counts.
+        """
+        share_before_cutoff = (cutoff - segment.start) / segment.length
+        unreached = ~segment.free & (share_before_cutoff < _SHORTEST)
+        run_whole = segment.free | (share_before_cutoff > 1)
+        fraction = jnp.where(unreached, _SHORTEST, jnp.where(run_whole, 1, share_before_cutoff))
+        # The late windows follow each other from the cutoff on.
+        time_after_cutoff = self.times[1] + jnp.where(segment.free, part * self.window, 0)
         return segment._replace(
-            time=jnp.where(segment.free | beyond, self.times[1] + segment.free * part * self.window, segment.time),
+            time=jnp.where(segment.free | unreached, time_after_cutoff, segment.time),
             duration=fraction * segment.duration,
-            transient=segment.transient | beyond,
-            late=segment.late | beyond,
+            transient=segment.transient | unreached,
+            late=segment.late | unreached,
             fraction=fraction,
         )
 
@@ -155,9 +175,9 @@ class EventSchedule:
 
     def fold_to_last_peak(
         self,
-        visit: Callable[[SegmentIndex, Carry, Array], Carry],
+        visit: Callable[[SegmentIndex, Carry, Scalar], Carry],
         carry: Carry,
-        peak_may_come: Callable[[Carry], Array],
+        peak_may_come: Callable[[Carry], Scalar],
     ) -> Carry:
         """Like `fold`, but go on through the late windows for as long as `peak_may_come(carry)`.
 
@@ -165,35 +185,39 @@ class EventSchedule:
         False in a window that this case does not need, and `visit` must then leave its results as they are.
         """
 
-        def one_more_window(loop: tuple[Array, SegmentIndex, Carry, Array]) -> tuple[Array, SegmentIndex, Carry, Array]:
-            windows, index, carry, needed = loop
-            index, carry = self._fold_until(windows, lambda index, carry: visit(index, carry, needed), index, carry)
-            return windows + 1, index, carry, needed & peak_may_come(carry)
+        def one_more_window(loop: _Windows[Carry]) -> _Windows[Carry]:
+            index, carry = self._fold_until(
+                loop.windows, lambda index, carry: visit(index, carry, loop.needed), loop.next_segment, loop.carry
+            )
+            return _Windows(loop.windows + 1, index, carry, loop.needed & peak_may_come(carry))
 
-        def unfinished(loop: tuple[Array, SegmentIndex, Carry, Array]) -> Array:
-            return (loop[0] <= self.regular_windows + MOST_LATE_WINDOWS) & any_case(loop[3])
+        def unfinished(loop: _Windows[Carry]) -> Scalar:
+            return (loop.windows <= self.regular_windows + MOST_LATE_WINDOWS) & any_case(loop.needed)
 
-        start = (jnp.int32(self.regular_windows), _first_index(), carry, jnp.bool_(True))
-        return jax.lax.while_loop(unfinished, one_more_window, start)[2]
+        start = _Windows(jnp.int32(self.regular_windows), _first_index(), carry, jnp.bool_(True))
+        return jax.lax.while_loop(unfinished, one_more_window, start).carry
 
     def _fold_until(
-        self, windows: Array, visit: Callable[[SegmentIndex, Carry], Carry], index: SegmentIndex, carry: Carry
+        self, windows: Scalar | int, visit: Callable[[SegmentIndex, Carry], Carry], index: SegmentIndex, carry: Carry
     ) -> tuple[SegmentIndex, Carry]:
         """Visit the segments from `index` on, up to the end of so many windows of free vibration."""
 
         def advance(loop: tuple[SegmentIndex, Carry]) -> tuple[SegmentIndex, Carry]:
-            (interval, part), carry = loop
-            stay = (part + 1 < self.parts[interval]) | (interval == self.free_interval)
-            following = SegmentIndex(interval + ~stay, jnp.where(stay, part + 1, 0))
-            return following if self.cutoff is None else self._unless_cut_off(following), visit(loop[0], carry)
+            index, carry = loop
+            return self._following(index), visit(index, carry)
 
-        def unfinished(loop: tuple[SegmentIndex, Carry]) -> Array:
-            return (loop[0].interval < self.free_interval) | (loop[0].part < windows)
+        def unfinished(loop: tuple[SegmentIndex, Carry]) -> Scalar:
+            index, _ = loop
+            return ((index.interval < self.free_interval) | (index.part < windows)) & not_interrupted(index.part)
 
         return jax.lax.while_loop(unfinished, advance, (index, carry))
 
-    def _unless_cut_off(self, index: SegmentIndex) -> SegmentIndex:
-        """The index, or that of the free vibration if every case has reached its cutoff."""
+    def _following(self, index: SegmentIndex) -> SegmentIndex:
+        """The next segment; or that of the free vibration, once every case has reached its cutoff."""
+        same_interval = (index.part + 1 < self.parts[index.interval]) | (index.interval == self.free_interval)
+        index = SegmentIndex(index.interval + ~same_interval, jnp.where(same_interval, index.part + 1, 0))
+        if self.cutoff is None:
+            return index
         segment = self.segment(index)
         kept = segment.free | any_case(segment.start < self.cutoff)
         return SegmentIndex(jnp.where(kept, index.interval, self.free_interval), jnp.where(kept, index.part, 0))
@@ -208,34 +232,48 @@ class EventSchedule:
             return (axles >= segment.first) & (axles < segment.last)
         return (self.entries[axles] <= segment.start) & (segment.start < self.exits[axles])
 
-    def fit(self, segment: Segment, values: Any) -> Any:
+    def fit(self, segment: Segment, values: Tree) -> Tree:
         """Polynomials over the segment, from values whose first axis runs over the nodes."""
         matrix = polynomials.fitting_matrix(self.wavenumber * segment.length)
         return jax.tree.map(lambda each: jnp.tensordot(matrix, each, 1), values)
 
-    def sum_over_axles(self, segment: Segment, per_unit_load: Callable[[Array], Any], centrifugal: bool = False) -> Any:
-        """Σ weight_j · per_unit_load(x_j) over the axles on the deck, as polynomials.
+    def sum_over_axles(
+        self,
+        segment: Segment,
+        per_unit_load: Callable[[Scalar, Scalar], Tree],
+        among: range | None = None,
+        centrifugal: bool = False,
+    ) -> Tree:
+        """Σ weight_j · per_unit_load(j, x_j) over the axles j on the deck, as polynomials.
 
-        If `centrifugal`, each term is also multiplied by the square of the axle's speed over the reference speed.
+        `among` limits the sum to some of the axles. If `centrifugal`, each term is also multiplied by the square of
+        the axle's speed over the reference speed.
         """
+        nodes = self.nodes(segment)
+
         # The nodes are the last axis, which fills the processor's vectors. `jit` saves tracing the function twice.
-        at_nodes, nodes = jax.jit(lambda x: over_lanes(per_unit_load, x, polynomials.TERMS)), self.nodes(segment)
+        @jax.jit
+        def at_nodes(axle: Scalar, x: Array) -> Tree:
+            return over_lanes(lambda one: per_unit_load(axle, one), x, polynomials.TERMS)
 
-        def add(j: Array, sums: Any) -> Any:
+        def add(axle: Scalar, sums: Tree) -> Tree:
             x, pace = jax.jvp(
-                lambda ahead: self.paths.position(j, segment.start, ahead), (nodes,), (jnp.ones_like(nodes),)
+                lambda ahead: self.paths.position(axle, segment.start, ahead), (nodes,), (jnp.ones_like(nodes),)
             )
-            weight = (
-                self.axles.weights[j] if self.paths.in_order else self.axles.weights[j] * self.is_on_deck(segment, j)
-            )
-            weight = weight * pace**2 if centrifugal else weight
-            return jax.tree.map(lambda total, value: total + weight * value, sums, at_nodes(self.on_deck(x)))
+            weight = self.axles.weights[axle]
+            if not self.paths.in_order:
+                weight = weight * self.is_on_deck(segment, axle)
+            if centrifugal:
+                weight = weight * pace**2
+            return jax.tree.map(lambda total, value: total + weight * value, sums, at_nodes(axle, self.on_deck(x)))
 
-        first, last = (
-            (segment.first, segment.last) if self.paths.in_order else (jnp.int32(0), jnp.int32(len(self.exits)))
-        )
-        zeros = jax.tree.map(lambda each: jnp.zeros(each.shape), at_nodes.eval_shape(jnp.asarray(polynomials.NODES)))
-        sums = jax.lax.fori_loop(first, last, add, zeros)
+        # Only a single load has its axles in order, and those are all of one kind.
+        first, last = segment.first, segment.last
+        if not self.paths.in_order:
+            among = among or range(len(self.exits))
+            first, last = jnp.int32(among.start), jnp.int32(among.stop)
+        shapes = at_nodes.eval_shape(first, jnp.asarray(polynomials.NODES))
+        sums = jax.lax.fori_loop(first, last, add, jax.tree.map(lambda each: jnp.zeros(each.shape), shapes))
         return self.fit(segment, jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), sums))
 
     def on_deck(self, x: Array) -> Array:
@@ -248,20 +286,27 @@ def _first_index() -> SegmentIndex:
 
 
 def schedule_events(
-    axles: Axles,
-    deck_length: Array,
+    loading: Loading,
+    deck_length: Scalar,
     joints: list[Array],
-    wavenumber: Array,
-    speed: Array,
-    window: Array,
-    road: Road | None,
-    travel: Travel | None = None,
+    wavenumber: Scalar,
+    free_time: Callable[[Scalar], Scalar],
 ) -> EventSchedule:
-    """The schedule of axles that cross a deck with these `joints`, followed by a `window` of free vibration."""
-    axles = _untied(axles, deck_length)
-    paths = axle_paths(axles.offsets, deck_length, speed, travel)
+    """The schedule of loads that cross a deck.
+
+    Args:
+        loading: The axles, how they travel, and the road.
+        deck_length: Along the path of the loads, in m.
+        joints: Arrays of the positions at which a load or a signal has a kink.
+        wavenumber: Of the shortest wave in the shapes, in rad/m.
+        free_time: Gives the duration of a window of free vibration, from the time at which the deck is clear.
+    """
+    axles, speed, road = _untied(loading.axles, deck_length), loading.speed, loading.road
+    paths = axle_paths(axles.offsets, deck_length, speed, loading.travel)
     entries, exits = jnp.where(axles.weights > 0, paths.progress_to(jnp.stack([0.0, deck_length])), jnp.inf)
     begin, end, cutoff = jnp.zeros(()), jnp.max(jnp.where(exits < jnp.inf, exits, 0)), None
+    clear_time = end / speed
+    window = free_time(clear_time)
     if road is not None:
         begin = paths.progress_to(jnp.reshape(-road.approach, 1))[0, 0] if paths.in_order else begin - road.approach
         cutoff, end = end + speed * window, end + _ENDLESS
@@ -273,7 +318,7 @@ def schedule_events(
     events, kinds = jax.lax.sort_key_val(events, kinds)
 
     happens = events < jnp.inf
-    free_interval, starts = jnp.sum(happens, dtype=jnp.int32) - 1, jnp.where(happens, events, 0)
+    free_interval, starts = jnp.sum(happens[1:], dtype=jnp.int32), jnp.where(happens, events, 0)
     lengths = jnp.where(jnp.arange(len(starts)) < free_interval, jnp.roll(starts, -1) - starts, 0)
     entered, left = (jnp.cumsum(happens & (kinds == kind), dtype=jnp.int32) for kind in (_ENTRY, _EXIT))
     wavenumber = jax.lax.stop_gradient(paths.wavenumber(wavenumber, begin, end if cutoff is None else cutoff))
@@ -296,12 +341,13 @@ def schedule_events(
         transient=_between_simultaneous(paths, entries, exits, entered, left),
         free_interval=free_interval,
         window=window,
+        clear_time=clear_time,
         regular_windows=int(road is None),
         cutoff=cutoff,
     )
 
 
-def _untied(axles: Axles, deck_length: Array) -> Axles:
+def _untied(axles: Axles, deck_length: Scalar) -> Axles:
     """The axles, moved very slightly so that no two of them have an event at the same instant.
 
     Round numbers often make two events coincide. A peak that lies on one of them moves with that event as parameters
@@ -315,7 +361,7 @@ def _untied(axles: Axles, deck_length: Array) -> Axles:
 
 
 def _events(
-    axles: Axles, paths: SteadyPaths, at_ends: Array, joints: list[Array], begin: Array, end: Array
+    axles: Axles, paths: SteadyPaths, at_ends: Array, joints: list[Array], begin: Scalar, end: Scalar
 ) -> tuple[Array, Array]:
     """The progress at each event, unsorted, and its kind. It is infinite for one that is left out."""
     inner = [paths.progress_at(each) for each in joints]
@@ -325,7 +371,7 @@ def _events(
     return events.ravel(), kinds.ravel()
 
 
-def _between_simultaneous(paths: SteadyPaths, entries: Array, exits: Array, entered: Array, left: Array) -> Array:
+def _between_simultaneous(paths: SteadyPaths, entries: ByAxle, exits: ByAxle, entered: Array, left: Array) -> Array:
     """By interval: whether the entry or exit before it and the one after it are simultaneous."""
     entries, exits = (
         jnp.pad(each if paths.in_order else jnp.sort(each), 1, constant_values=(-jnp.inf, jnp.inf))

@@ -3,7 +3,8 @@
 import functools
 from collections.abc import Callable
 
-from jaxbridge.core.lazy import Array, jax, jnp
+from jaxbridge.core.arrays import Array
+from jaxbridge.core.lazy import jax, jnp
 
 # Eigenvalues closer than this, relatively, are pushed apart. That is the exact solution of a matrix which differs
 # by as little, and its large eigenvector derivatives cancel in any response, which is smooth in the matrix.

@@ -1,10 +1,12 @@
-"""All that the integrators know of a bridge."""
+"""All that the engine and the check know of a bridge."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Truth
+from jaxbridge.core.lazy import Array, jnp
 
 Shapes = Callable[[Array], Array]
 
@@ -61,6 +63,48 @@ class Structure:
     reference_length: Array | None = None
     # Like `shapes`, under a wheel in lane 2 of mixed traffic. Default: every lane has `shapes`.
     second_lane: Shapes | None = None
+    # The same for lanes 3, 4 and so on.
+    further_lanes: tuple[Shapes, ...] = ()
+
+    @property
+    def paths(self) -> tuple[Shapes, ...]:
+        """The shapes under a wheel in each lane, from lane 1 on. A single path serves every lane."""
+        if self.second_lane is None and not self.further_lanes:
+            return (self.shapes,)
+        return (self.shapes, self.second_lane or self.shapes, *self.further_lanes)
+
+    def all_probes(self) -> dict[str, Probe]:
+        """By default, displacement is read under the wheels, and velocity and acceleration where displacement is."""
+        shapes = self.probes.get("displacement", Probe(self.shapes)).shapes
+        names = ("displacement", "velocity", "acceleration")
+        return {name: Probe(shapes, order) for order, name in enumerate(names)} | self.probes
+
+    def mirrored(self, backward: Truth) -> "Structure":
+        """If `backward`, the structure as loads meet it from its far end. Outputs are read where they were.
+
+        `backward` may be traced, so that both directions share a compiled program.
+        """
+
+        def on_deck(x: Array) -> Array:
+            return jnp.where(backward, self.length - x, x)
+
+        def under_load(function: Shapes) -> Shapes:
+            return lambda x: function(on_deck(x))
+
+        def probe(own: Probe) -> Probe:
+            line = own.influence
+            return own if line is None else dataclasses.replace(own, influence=lambda x, load: line(x, on_deck(load)))
+
+        return dataclasses.replace(
+            self,
+            shapes=under_load(self.shapes),
+            second_lane=None if self.second_lane is None else under_load(self.second_lane),
+            further_lanes=tuple(map(under_load, self.further_lanes)),
+            rise=None if self.rise is None else under_load(self.rise),
+            centrifugal=None if self.centrifugal is None else under_load(self.centrifugal),
+            joints=None if self.joints is None else jnp.sort(on_deck(jnp.asarray(self.joints))),
+            probes={name: probe(each) for name, each in self.all_probes().items()},
+        )
 
     @property
     def velocity_dependent(self) -> bool:

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.system.eigen import normal_modes
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, Scalar
 from jaxbridge.core.small_systems import solve_definite
-from jaxbridge.traffic.base import VehicleMatrices
+from jaxbridge.system.loads import VehicleMatrices
 
 
 class VehicleSystem(NamedTuple):
@@ -43,7 +43,7 @@ class VehicleSystem(NamedTuple):
     greatest_stiffness: Array
     greatest_damping: Array
 
-    def select(self, first: Array, count: int) -> "VehicleSystem":
+    def select(self, first: Scalar, count: int) -> "VehicleSystem":
         """So many consecutive vehicles."""
         if self.stiffness.shape[-1] in (1, count):
             return self
@@ -114,6 +114,6 @@ def _one_vehicle(own: VehicleMatrices, modal: bool) -> VehicleSystem:
     )
 
 
-def _eigenvalue_bound(matrix: Array) -> Array:
+def _eigenvalue_bound(matrix: Array) -> Scalar:
     """The trace of a matrix's square is the sum of the squares of its eigenvalues, which here are real."""
     return jnp.sqrt(jax.lax.stop_gradient(jnp.sum(matrix * matrix.T)))

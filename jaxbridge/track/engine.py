@@ -14,7 +14,8 @@ from jaxbridge.core.lazy import Array
 from jaxbridge.core.limits import MAX_FREQUENCIES, MAX_STEPS
 from jaxbridge.core.quantities import MOTION
 from jaxbridge.core.request import Case, Estimate, Outcome, PerturbedCase, Request, Runner, Status
-from jaxbridge.solve.error_control import Control, Run, outcome, refine, with_gradients
+from jaxbridge.solve.error_control import Control, Run, refine, with_gradients
+from jaxbridge.solve.saving.peaks import outcome
 from jaxbridge.track.spectrum import CHUNK, ORDERS, Spectrum, first_grid, spectrum
 from jaxbridge.track.transfer import point_receptance
 
@@ -35,12 +36,12 @@ def estimate(case: Case, request: Request) -> Estimate:
 def solve(perturbed: PerturbedCase, request: Request) -> Outcome:
     capacity, names = request.capacity or _USUAL_CAPACITY, list(request.quantities)
 
-    def solve_once(case: Case, subdivisions: Array) -> Run:
+    def solve_once(case: Case, subdivisions: Array) -> Run[Array]:
         intervals = first_grid(case) * subdivisions
         found = spectrum(case, intervals, capacity)
         orders = np.array([ORDERS.get(name, 0) for name in names])
         factors = jnp.stack([(1j * found.omega) ** int(order) for order in orders]) * found.weights
-        peaks = jax.vmap(jax.vmap(lambda terms: _peak(found, terms, request.twice_differentiated)))(
+        peaks = jax.vmap(jax.vmap(lambda terms: _peak(found, terms, request.derivatives == 2)))(
             factors[:, None] * found.values
         )
         values, times, error = peaks
@@ -54,13 +55,12 @@ def solve(perturbed: PerturbedCase, request: Request) -> Outcome:
         status = jnp.where(intervals < capacity, status, Status.TOO_MANY_STEPS).astype(jnp.int32)
         allowed, zeros = tolerance * values, jnp.zeros_like(values)
         values, times = jnp.where(np.isinf(tolerance), force, values), jnp.where(np.isinf(tolerance), 0, times)
-        return Run(values, times, allowed, error, zeros, zeros, jnp.zeros((0, *values.shape)), status)
+        return Run(values, times, allowed, error, zeros, zeros, status)
 
-    def run(subdivisions: Array) -> Run:
+    def run(subdivisions: Array) -> Run[Array]:
         return with_gradients(lambda changes: solve_once(perturbed.case(changes), subdivisions), perturbed.size)
 
-    shape = (perturbed.size, len(names), len(perturbed.case(jnp.zeros(perturbed.size)).at))
-    return outcome(*refine(run, shape, Control(_HALVINGS), request.solver.error_estimate), names, request)
+    return outcome(*refine(run, Control(_HALVINGS), request.solver.error_estimate), names, request)
 
 
 def _peak(found: Spectrum, terms: Array, follow: bool) -> tuple[Array, Array, Array]:

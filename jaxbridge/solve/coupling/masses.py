@@ -9,63 +9,60 @@ If the speed changes at the rate a, the last term also holds a (φ′·q − r�
 """
 
 from dataclasses import dataclass
-from functools import partial
-from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, ByAxle, ByMode, Scalar
 from jaxbridge.core.quantities import GRAVITY
 from jaxbridge.core.small_systems import solve_unpivoted
 from jaxbridge.solve.coupling.contact import Contact, fit_contact
-from jaxbridge.solve.coupling.equations import Loads, Motion, MovingForces, Response, contact_signal
+from jaxbridge.solve.crossing import Crossing
 from jaxbridge.solve.schedule import Segment
-from jaxbridge.traffic.base import Inertia
+from jaxbridge.system.loads import Inertia
+
+
+def masses_to_couple(crossing: Crossing) -> Scalar | int:
+    """The most that are on the deck at once; or all of them, if one that is off the deck may not be left alone."""
+    return len(crossing.loading.mass_axles) if _needs_all(crossing) else crossing.schedule.most_on_deck()
+
+
+def _needs_all(crossing: Crossing) -> bool:
+    return crossing.loading.road is not None or not crossing.schedule.paths.in_order
 
 
 @dataclass(frozen=True)
-class MovingMasses(MovingForces):
+class Masses:
+    crossing: Crossing
     terms: Inertia
-    # How many consecutive axles are coupled to the deck at a time.
-    capacity: int
 
-    def loads(self, segment: Segment) -> Loads:
-        first = jnp.minimum(segment.first, len(self.crossing.schedule.axles.weights) - self.capacity)
-        axles = first + jnp.arange(self.capacity, dtype=jnp.int32)
-        return Loads(self.crossing.centrifugal_loads(segment), *fit_contact(self.crossing, segment, axles))
+    @property
+    def capacity(self) -> int:
+        """How many consecutive axles are coupled to the deck at a time."""
+        count = len(self.crossing.loading.mass_axles)
+        return count if _needs_all(self.crossing) else min(self.crossing.settings.capacity or count, count)
 
-    def respond(self, now: Loads, position: Motion, velocity: Motion) -> Response:
-        contact = cast(Contact, now.contact)
+    def contact(self, segment: Segment) -> Contact:
+        own = self.crossing.loading.mass_axles
+        first = own.start if self.capacity == len(own) else jnp.minimum(segment.first, own.stop - self.capacity)
+        return fit_contact(self.crossing, segment, first + jnp.arange(self.capacity, dtype=jnp.int32))
+
+    def respond(self, contact: Contact, q: ByMode, rate: ByMode, without_masses: ByMode) -> tuple[ByMode, ByAxle]:
+        """The deck's acceleration and the contact forces, from the acceleration that it would have without them."""
         speed, mass = self.crossing.schedule.speed, contact.weight / GRAVITY
-        coriolis = 2 * speed * self.terms.coriolis * (contact.shapes_slope @ velocity.deck)
-        curvature = contact.shapes_curvature @ position.deck - contact.height_curvature
-        acceleration, force = _with_inertia(
-            self.acceleration_without_contact(now, position, velocity),
-            contact.shapes,
-            known_force=contact.weight - mass * (coriolis + speed**2 * self.terms.centripetal * curvature),
-            mass=mass * self.terms.inertia,
-        )
-        signal = partial(contact_signal, self.crossing, contact, force, contact.shapes @ position.deck)
-        return Response(Motion(acceleration), None if now.correction is None else force @ now.correction, signal)
+        coriolis = 2 * speed * self.terms.coriolis * (contact.shapes_slope @ rate)
+        curvature = contact.shapes_curvature @ q - contact.height_curvature
+        known_force = contact.weight - mass * (coriolis + speed**2 * self.terms.centripetal * curvature)
+        return _with_inertia(without_masses, contact.shapes, known_force, mass * self.terms.inertia)
 
-    def fastest_rate(self) -> Array:
-        system = self.crossing.system
-        mass_ratio = jnp.max(self.crossing.schedule.axles.weights) / GRAVITY * system.accelerance()
-        convective = self.crossing.loading_rate() * (1 + 2 * mass_ratio / (1 + self.terms.inertia * mass_ratio))
-        return jnp.hypot(system.fastest_rate(), convective)
-
-    def carried_mass(self) -> Array:
-        return jnp.max(self.crossing.schedule.axles.weights) / GRAVITY * self.crossing.schedule.most_on_deck()
-
-    def signal_size(self, name: str) -> int:
-        return self.capacity
-
-    def has_room(self) -> Array:
-        return self.crossing.schedule.most_on_deck() <= self.capacity
+    def convective_rate(self) -> Scalar:
+        """A bound on the circular frequencies that the Coriolis and centripetal forces bring."""
+        crossing = self.crossing
+        mass_ratio = jnp.max(crossing.schedule.axles.weights) / GRAVITY * crossing.deck.accelerance()
+        return crossing.loading_rate() * (1 + 2 * mass_ratio / (1 + jnp.min(self.terms.inertia) * mass_ratio))
 
 
-def _with_inertia(free: Array, shapes: Array, known_force: Array, mass: Array) -> tuple[Array, Array]:
+def _with_inertia(free: ByMode, shapes: Array, known_force: ByAxle, mass: ByAxle) -> tuple[ByMode, ByAxle]:
     """Solve  q̈ = free + Φᵀ F  and  F = known_force − mass Φ q̈  for q̈ and F, where Φ holds the shapes by axle.
 
     The linear system is set up for the forces or for the accelerations, whichever are fewer.

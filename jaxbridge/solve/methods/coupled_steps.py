@@ -1,109 +1,96 @@
-"""Time steps through one segment for the bridge and its traffic together, by `rk4`, `exponential_rk4` or `newmark`.
+"""Time steps through one segment, for the deck and its traffic together. `rk4`, `krogstad` and `newmark` build on it.
 
 The loads are polynomials in u, which runs from −1 to 1 over the segment.
 """
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple, cast
+import functools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxbridge.core.lazy import Array
-from jaxbridge.core.request import Status
-from jaxbridge.dynamics import polynomials
-from jaxbridge.dynamics.integrators import exponential_rk4, newmark, rk4
-from jaxbridge.dynamics.integrators.state import Equations, State
-from jaxbridge.solve.coupling.equations import Motion, MovingForces, Response
+from jaxbridge.core.arrays import ByRow, Number, Scalar
+from jaxbridge.solve import polynomials
+from jaxbridge.solve.coupling.equations import Equations, Loads, Motion
 from jaxbridge.solve.schedule import Segment
 from jaxbridge.solve.signals.crests import Sample
+
+# The equations of motion: the acceleration at a fraction of the step, for a position and a velocity.
+Acceleration = Callable[[float, Motion, Motion], Motion]
+
+
+class State(NamedTuple):
+    position: Motion
+    velocity: Motion
+    acceleration: Motion
+    status: Scalar
+
+
+class Defects(NamedTuple):
+    """For `rk4`, within a segment: the last step's defect, and the sum of the magnitudes of its changes."""
+
+    last: Motion
+    variation: Motion
 
 
 class StepState(NamedTuple):
     state: State
     # None if the method makes no estimate of its own error.
-    defects: rk4.Defects | None
+    defects: Defects | None = None
 
 
-class CoupledSteps:
-    """Equal steps over a segment. A sample holds the rows of the outputs, and then the named signals of the traffic."""
+def plus(base: Motion, *terms: tuple[Number, Motion]) -> Motion:
+    """base + Σ factor · term, for each (factor, term)."""
+    for factor, term in terms:
+        is_one = isinstance(factor, int) and factor == 1
+        scaled = term if is_one else jax.tree.map(functools.partial(operator.mul, factor), term)
+        base = jax.tree.map(operator.add, base, scaled)
+    return base
 
-    def __init__(self, traffic: MovingForces, signal_names: Iterable[str], segment: Segment, steps: Array) -> None:
-        self.traffic, self.signal_names, self.loads = traffic, signal_names, traffic.loads(segment)
+
+class CoupledSteps(ABC):
+    """Equal steps over a segment."""
+
+    def __init__(self, equations: Equations, segment: Segment, steps: Scalar) -> None:
+        self.equations, self.loads = equations, equations.loads(segment)
         self.step, self.u_step = segment.duration / steps, 2 * segment.fraction / steps.astype(float)
 
     def start(self, state: State) -> tuple[StepState, Sample]:
         """The acceleration is evaluated anew, since it may jump at an event."""
-        state = self.balanced(u := jnp.float64(-1), state)
-        return StepState(state, None), self.sample(u, state)
+        u = jnp.float64(-1)
+        state = self.balanced(u, state)
+        return StepState(state), self.sample(u, state)
 
-    def advance(self, index: Array, now: StepState) -> tuple[StepState, Sample]:
-        raise NotImplementedError
+    @abstractmethod
+    def advance(self, index: Scalar, now: StepState) -> tuple[StepState, Sample]:
+        """Take the step with this index."""
 
-    def equations(self, index: Array) -> Equations:
-        """Those of the step with this index."""
-        return lambda fraction, x, v: self._respond((index + fraction) * self.u_step - 1, x, v).acceleration
+    def end_of(self, index: Scalar) -> Scalar:
+        """The value of u after the step with this index."""
+        return (index + 1.0) * self.u_step - 1
 
-    def balanced(self, u: Array, state: State) -> State:
-        return state._replace(acceleration=self._respond(u, state.position, state.velocity).acceleration)
+    def acceleration_in(self, index: Scalar) -> Acceleration:
+        def acceleration(fraction: float, position: Motion, velocity: Motion) -> Motion:
+            return self.equations.acceleration(self._loads_at((index + fraction) * self.u_step - 1), position, velocity)
 
-    def sample(self, u: Array, state: State) -> Sample:
+        return acceleration
+
+    def balanced(self, u: Scalar, state: State) -> State:
+        """The state with the acceleration that the equations give."""
+        acceleration = self.equations.acceleration(self._loads_at(u), state.position, state.velocity)
+        return state._replace(acceleration=acceleration)
+
+    def sample(self, u: Scalar, state: State) -> Sample:
         """The slopes are the derivatives of the signals along the motion."""
+
+        def signals(u: Scalar, position: Motion, velocity: Motion) -> ByRow:
+            return self.equations.signals(self._loads_at(u), position, velocity)
+
         changes = jax.tree.map(lambda rate: self.step * rate, (state.velocity, state.acceleration))
-        return Sample(*jax.jvp(self._signals, (u, state.position, state.velocity), (self.u_step, *changes)))
+        return Sample(*jax.jvp(signals, (u, state.position, state.velocity), (self.u_step, *changes)))
 
-    def _respond(self, u: Array, position: Motion, velocity: Motion) -> Response:
-        return self.traffic.respond(
-            jax.tree.map(lambda each: polynomials.value(each, u), self.loads), position, velocity
-        )
-
-    def _signals(self, u: Array, position: Motion, velocity: Motion) -> Array:
-        outputs, response = self.traffic.crossing.outputs, self._respond(u, position, velocity)
-        raw = outputs.combine((position.deck, velocity.deck, response.acceleration.deck))
-        deck = outputs.transformed(raw if response.correction is None else raw + response.correction)
-        return jnp.concatenate([deck, *(cast(Any, response.signal)(name) for name in self.signal_names)])
-
-
-class RK4Steps(CoupledSteps):
-    def start(self, state: State) -> tuple[StepState, Sample]:
-        unstable = self.step * jnp.max(self.traffic.crossing.system.omega) > rk4.UNSTABLE
-        now, sample = super().start(
-            state._replace(status=jnp.where(unstable, jnp.int32(Status.DIVERGED), state.status))
-        )
-        if self.traffic.crossing.lift_off:
-            # The estimate of the error holds only for smooth forces.
-            return now, sample
-        zeros = jax.tree.map(jnp.zeros_like, state.position)
-        return now._replace(defects=rk4.Defects(zeros, zeros)), sample
-
-    def advance(self, index: Array, now: StepState) -> tuple[StepState, Sample]:
-        state, defect = rk4.step(self.equations(index), now.state, self.step)
-        state = self.balanced(u := (index + 1.0) * self.u_step - 1, state)
-        return StepState(state, now.defects and now.defects.add(defect)), self.sample(u, state)
-
-
-class ExponentialRK4Steps(CoupledSteps):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        deck, (damping, stiffness) = self.traffic.crossing.system, cast(Any, self.traffic.vehicle_diagonals())
-        self.modes = Motion(
-            exponential_rk4.Modes.over(self.step, deck.omega**2, deck.damping),
-            exponential_rk4.Modes.over(self.step, stiffness, damping),
-        )
-
-    def advance(self, index: Array, now: StepState) -> tuple[StepState, Sample]:
-        state = exponential_rk4.step(self.equations(index), now.state, self.modes)
-        state = self.balanced(u := (index + 1.0) * self.u_step - 1, state)
-        return StepState(state, None), self.sample(u, state)
-
-
-class NewmarkSteps(CoupledSteps):
-    def advance(self, index: Array, now: StepState) -> tuple[StepState, Sample]:
-        crossing, vehicles = self.traffic.crossing, self.traffic.vehicle_diagonals()
-        inverse_mass = Motion(
-            newmark.inverse_effective_mass(crossing.system.damping, crossing.system.omega**2, self.step),
-            vehicles and newmark.inverse_effective_mass(*vehicles, self.step),
-        )
-        tolerance = 1e-9 if crossing.request.loop_precision == "float64" else 1e-5
-        state = newmark.step(self.equations(index), now.state, self.step, inverse_mass, tolerance)
-        return StepState(state, None), self.sample((index + 1.0) * self.u_step - 1, state)
+    def _loads_at(self, u: Scalar) -> Loads:
+        return jax.tree.map(lambda each: polynomials.value(each, u), self.loads)

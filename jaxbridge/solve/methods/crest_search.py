@@ -18,13 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.backend.batching import any_case
-from jaxbridge.core.lazy import Array
-from jaxbridge.dynamics import polynomials
+from jaxbridge.core.arrays import Array, ByMode, ByRow, Number, Polynomial, RowsByModes, Scalar
+from jaxbridge.solve import polynomials
 from jaxbridge.solve.crossing import Crossing
-from jaxbridge.dynamics.integrators import oscillators
-from jaxbridge.solve.methods.modal_steps import ModalState, split_motion
+from jaxbridge.solve.methods import oscillators
+from jaxbridge.solve.methods.modal_steps import split_motion
+from jaxbridge.solve.methods.base import Method, Progress, ModalState, RowPeaks
 from jaxbridge.solve.methods.step_size import SAMPLING_SHARE, sampling_step
-from jaxbridge.solve.methods.time_loop import count_steps, step_limit
+from jaxbridge.solve.methods.time_loop import count_steps
 from jaxbridge.solve.signals.crests import Sample, crest, is_new_peak
 from jaxbridge.solve.signals.outputs import Outputs
 
@@ -41,14 +42,14 @@ SMALLEST_ROW = 1e-12
 class StoredSegment(NamedTuple):
     """All that is needed to compute the motion within one segment. The first three fields are those of `Segment`."""
 
-    time: Array
-    duration: Array
-    transient: Array
+    time: Scalar
+    duration: Scalar
+    transient: Scalar
     # False in a window of free vibration that this case does not need.
-    needed: Array
+    needed: Scalar
     # Polynomials of the modal loads, and of the rows' static corrections.
-    load: Array
-    correction: Array | None
+    load: Polynomial
+    correction: Polynomial | None
     start: ModalState
 
 
@@ -57,31 +58,31 @@ class RowGroup(NamedTuple):
 
     rows: slice
     order: int
-    weights: Array
+    weights: RowsByModes
 
 
 class Crests(NamedTuple):
     """By row: the number of the segment that holds the highest crest, and the fraction of it where that lies."""
 
-    segment: Array
-    fraction: Array
+    segment: ByRow
+    fraction: ByRow
 
 
 class _Signal(NamedTuple):
     """What a group reads over one segment: by mode a polynomial and a free vibration, and by row a correction."""
 
-    forced: Array
-    y: Array
-    rate: Array
-    correction: Array | None
+    forced: Polynomial
+    y: ByMode
+    rate: ByMode
+    correction: Polynomial | None
 
 
 class _Highest(NamedTuple):
     """By row, the highest crest within a segment: its size, its step, and the fraction of that step."""
 
-    size: Array
-    step: Array
-    fraction: Array
+    size: ByRow
+    step: ByRow
+    fraction: ByRow
 
 
 class _Sampling(NamedTuple):
@@ -96,36 +97,35 @@ class _Sampling(NamedTuple):
 class _Found(NamedTuple):
     """By row, the size and the place of the highest crest in the segments so far."""
 
-    best: Array
+    best: ByRow
     crests: Crests
     # By mode, the largest amplitude of its free vibration.
-    amplitude: Array
+    amplitude: ByMode
 
 
 def row_groups(outputs: Outputs) -> list[RowGroup]:
-    spans = {name: slice(rows.min(), rows.max() + 1) for name, rows in outputs.rows.items()}
-    return [
-        RowGroup(rows, outputs.orders[name], outputs.weights[outputs.orders[name]][rows])
-        for name, rows in spans.items()
-    ]
+    groups = []
+    for name, numbers in outputs.rows.items():
+        rows, (order,) = slice(numbers.min(), numbers.max() + 1), outputs.orders[name]
+        groups.append(RowGroup(rows, order, outputs.weights[order][rows]))
+    return groups
 
 
 def find_crests(
-    crossing: Crossing,
-    subdivisions: Array,
+    method: Method[Progress],
     groups: list[RowGroup],
     segments: StoredSegment,
-    count: Array,
-    least_peaks: Array,
+    count: Scalar,
+    least_peaks: ByRow,
 ) -> tuple[list[Crests], Array]:
     """The crests of each group in the first `count` segments; and by row, a bound on the size of its free vibration."""
-    system, least_peaks = crossing.system, crossing.outputs.floored(least_peaks, SMALLEST_ROW)
-    searches = [_GroupSearch(crossing, subdivisions, group, least_peaks[group.rows]) for group in groups]
+    deck, least_peaks = method.crossing.deck, method.crossing.outputs.floored(least_peaks, SMALLEST_ROW)
+    searches = [_GroupSearch(method, group, least_peaks[group.rows]) for group in groups]
 
-    def visit(number: Array, found: list[_Found]) -> list[_Found]:
+    def visit(number: Scalar, found: list[_Found]) -> list[_Found]:
         segment = jax.tree.map(lambda every: jax.lax.dynamic_index_in_dim(every, number, keepdims=False), segments)
-        motion = jax.lax.stop_gradient(split_motion(system, segment.load, segment.duration, segment.start))
-        free = jax.lax.stop_gradient(system.free_derivatives(motion.y, motion.rate, highest=3))
+        motion = jax.lax.stop_gradient(split_motion(deck, segment.load, segment.duration, segment.start))
+        free = jax.lax.stop_gradient(deck.free_derivatives(motion.y, motion.rate, highest=3))
         after = []
         for (rows, order, _), search, before in zip(groups, searches, found, strict=True):
             correction = None if segment.correction is None else segment.correction[:, rows]
@@ -147,18 +147,19 @@ def find_crests(
 class _GroupSearch:
     """The search for one group of rows. `least_peaks` are lower bounds on their peaks."""
 
-    def __init__(self, crossing: Crossing, subdivisions: Array, group: RowGroup, least_peaks: Array) -> None:
-        self.crossing, self.subdivisions = crossing, subdivisions
+    def __init__(self, method: Method[Progress], group: RowGroup, least_peaks: ByRow) -> None:
+        crossing = method.crossing
+        self.crossing, self.subdivisions, self.longest_step = crossing, method.subdivisions, method.longest_step
         # With gradients, the search has to tell apart the values at two events that nearly coincide.
-        self.dtype = jnp.float64 if crossing.request.differentiated else jnp.float32
+        self.dtype = jnp.float64 if crossing.settings.derivatives else jnp.float32
         self.omega, self.damping, self.fastest_rate = jax.lax.stop_gradient(
-            (crossing.system.omega, crossing.system.damping, crossing.system.fastest_rate())
+            (crossing.deck.omega, crossing.deck.damping, crossing.deck.fastest_rate())
         )
         weights = jax.lax.stop_gradient(group.weights)
         self.weights, self.least_peaks = weights.astype(self.dtype), least_peaks.astype(self.dtype)
         # The error that sampling may cause, as a fraction of a row's peak.
         self.tolerance = SAMPLING_SHARE * float(np.min(crossing.outputs.tolerance[group.rows]))
-        self.tolerance *= _GRADIENT_SHARE if crossing.request.differentiated else 1
+        self.tolerance *= _GRADIENT_SHARE if crossing.settings.derivatives else 1
         # By mode, the largest fraction of any row's peak that a unit amplitude makes up.
         self.importance = jnp.max(jnp.abs(weights) / jnp.maximum(least_peaks, 1e-100)[:, None], axis=0)
 
@@ -168,8 +169,8 @@ class _GroupSearch:
             jnp.zeros(rows, self.dtype), Crests(jnp.zeros(rows, jnp.int32), jnp.zeros(rows)), jnp.zeros(len(self.omega))
         )
 
-    def through_segment(self, number: Array, segment: StoredSegment, signal: _Signal, found: _Found) -> _Found:
-        amplitude = self.crossing.system.energy_amplitude(signal.y, signal.rate) / self.omega
+    def through_segment(self, number: Scalar, segment: StoredSegment, signal: _Signal, found: _Found) -> _Found:
+        amplitude = self.crossing.deck.energy_amplitude(signal.y, signal.rate) / self.omega
         kept = amplitude * self.importance > _LEFT_OUT_SHARE * self.tolerance / len(amplitude)
         size, fourth = self._bounds(signal, amplitude, kept, segment.duration)
         peaks = jnp.maximum(found.best, self.least_peaks)
@@ -177,8 +178,7 @@ class _GroupSearch:
         may_peak = segment.needed & (size * (1 + 1e-4) > peaks)
 
         longest = sampling_step(self.crossing, (1 - _LEFT_OUT_SHARE) * self.tolerance * peaks, fourth, may_peak)
-        longest = step_limit(self.crossing.request.solver, longest, self.subdivisions)
-        steps = count_steps(segment.duration, longest, self.subdivisions)
+        steps = count_steps(segment.duration, self.longest_step(longest), self.subdivisions)
         signal = signal._replace(y=signal.y * kept, rate=signal.rate * kept)
         highest = self._sample(signal, segment.duration, steps, jnp.any(may_peak))
 
@@ -189,7 +189,7 @@ class _GroupSearch:
         )
         return _Found(jnp.where(better, highest.size, found.best), crests, jnp.maximum(found.amplitude, amplitude))
 
-    def _bounds(self, signal: _Signal, amplitude: Array, kept: Array, duration: Array) -> tuple[Array, Array]:
+    def _bounds(self, signal: _Signal, amplitude: ByMode, kept: ByMode, duration: Scalar) -> tuple[Array, Array]:
         """By row, bounds on the signal and on the fourth derivative of the part that is sampled.
 
         Each time derivative multiplies the amplitude of a free vibration by at most ω + c.
@@ -204,13 +204,13 @@ class _GroupSearch:
             fourth += (polynomials.fourth_derivative_bound(signal.correction) * per_time).astype(self.dtype)
         return size, fourth
 
-    def _sample(self, signal: _Signal, duration: Array, steps: Array, wanted: Array) -> _Highest:
+    def _sample(self, signal: _Signal, duration: Scalar, steps: Scalar, wanted: Scalar) -> _Highest:
         """The highest crest of each row, from this many equal steps. They may be skipped if it is not `wanted`."""
         # The polynomials are in u, which runs from −1 to 1 over the segment.
         step, u_step = duration / steps, 2 / steps.astype(float)
         propagate = oscillators.propagator(self.omega**2, self.damping, step, self.fastest_rate)
 
-        def sample(u: Array, y: Array, rate: Array) -> Sample:
+        def sample(u: Number, y: ByMode, rate: ByMode) -> Sample:
             value, slope = polynomials.value_and_slope(signal.forced, u)
             value, change = self._product(self.weights, y + value, rate * step + slope * u_step)
             if signal.correction is None:

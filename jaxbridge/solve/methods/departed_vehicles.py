@@ -10,13 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbridge.core.lazy import Array
-from jaxbridge.dynamics.integrators.state import State
-from jaxbridge.solve.methods.time_loop import count_steps
-from jaxbridge.solve.coupling.equations import CONTACT_SIGNS
-from jaxbridge.system.vehicle_system import VehicleSystem
+from jaxbridge.backend.batching import counted_loop
+from jaxbridge.core.arrays import Array, ByAxle, Scalar
+from jaxbridge.solve.coupling.signals import CONTACT_SIGNS
 from jaxbridge.solve.coupling.vehicles import Vehicles
+from jaxbridge.solve.methods.coupled_steps import State
+from jaxbridge.solve.methods.time_loop import count_steps
 from jaxbridge.solve.signals.crests import Sample, crest
+from jaxbridge.system.vehicle_system import VehicleSystem
 
 # The share of the tolerance for the error between samples, and the steps between two looks at the energy.
 _SAMPLING_SHARE, _STRIDE = 0.2, 16
@@ -30,30 +31,26 @@ class SignalPeaks(NamedTuple):
     times: Array
 
 
-def later_peaks(traffic: Vehicles, names: list[str], tolerance: float, end: State, peaks: SignalPeaks) -> SignalPeaks:
-    """The `peaks` of the named signals, raised by any that come later. `end` holds each vehicle as it was uncoupled."""
-    schedule = traffic.crossing.schedule
+def later_peaks(vehicles: Vehicles, end: State, peaks: SignalPeaks) -> SignalPeaks:
+    """The `peaks` of the traffic's signals, raised by any that come later. `end` holds each vehicle as it was uncoupled."""
+    schedule, tolerances, wheels = vehicles.crossing.schedule, vehicles.crossing.traffic_signals, vehicles.fleet.wheel_count
     # A vehicle is uncoupled as the one that takes its place enters. One that is only padding never enters.
-    releases = schedule.entries[traffic.capacity * traffic.wheel_count :: traffic.wheel_count] / schedule.speed
-    weights = schedule.axles.weights.reshape(-1, traffic.wheel_count)
-    radians = (384 * _SAMPLING_SHARE * tolerance) ** 0.25
+    releases = schedule.entries[vehicles.capacity * wheels :: wheels] / schedule.speed
+    by_vehicle = (end.position.vehicles.T, end.velocity.vehicles.T, schedule.axles.weights.reshape(-1, wheels), releases)
+    radians = (384 * _SAMPLING_SHARE * min(tolerances.values())) ** 0.25
 
-    def follow(loop: tuple[Array, SignalPeaks]) -> tuple[Array, SignalPeaks]:
-        j, peaks = loop
-        z, rate, weight, release = (
-            jax.lax.dynamic_index_in_dim(each, j, keepdims=False)
-            for each in (end.position.vehicles.T, end.velocity.vehicles.T, weights, releases)
-        )
-        vehicle = _FreeVehicle(traffic, traffic.system.select(j, 1), names, weight)
+    def follow(number: Scalar, peaks: SignalPeaks) -> SignalPeaks:
+        z, rate, weights, release = (jax.lax.dynamic_index_in_dim(each, number, keepdims=False) for each in by_vehicle)
+        vehicle = _FreeVehicle(vehicles, vehicles.system.select(number, 1), list(tolerances), weights)
         released = release < jnp.inf
         start = jnp.where(released, release, 0)
-        return j + 1, vehicle.follow(z, rate, start, schedule.times[1] - start, radians, released, peaks)
+        return vehicle.follow(z, rate, start, schedule.times[1] - start, radians, released, peaks)
 
-    return jax.lax.while_loop(lambda loop: loop[0] < len(releases), follow, (jnp.int32(0), peaks))[1]
+    return counted_loop(len(releases), follow, peaks)
 
 
 class _Progress(NamedTuple):
-    steps: Array
+    steps: Scalar
     z: Array
     rate: Array
     sample: Sample
@@ -65,9 +62,9 @@ class _Progress(NamedTuple):
 class _FreeVehicle:
     """One vehicle, whose signals are the rows  static + on_z·z + on_rate·ż."""
 
-    def __init__(self, traffic: Vehicles, system: VehicleSystem, names: list[str], weights: Array) -> None:
+    def __init__(self, vehicles: Vehicles, system: VehicleSystem, names: list[str], weights: ByAxle) -> None:
         self.system, self.stiffness, self.damping = system, system.stiffness[..., 0], system.damping[..., 0]
-        signals = [[CONTACT_SIGNS.get(name, 1) * each for each in traffic.free_signal(system, name)] for name in names]
+        signals = [[CONTACT_SIGNS.get(name, 1) * each for each in vehicles.free_signal(system, name)] for name in names]
         self.on_z, self.on_rate = (jnp.concatenate(each)[..., 0] for each in zip(*signals, strict=True))
         self.static = jnp.concatenate(
             [CONTACT_SIGNS[name] * weights if name in CONTACT_SIGNS else jnp.zeros(1) for name in names]
@@ -77,7 +74,7 @@ class _FreeVehicle:
         self.least = np.isin(names, list(CONTACT_SIGNS))[self.signal]
 
     def follow(
-        self, z: Array, rate: Array, start: Array, duration: Array, radians: float, wanted: Array, peaks: SignalPeaks
+        self, z: Array, rate: Array, start: Scalar, duration: Scalar, radians: float, wanted: Scalar, peaks: SignalPeaks
     ) -> SignalPeaks:
         fastest = jnp.maximum(jnp.sqrt(self.system.greatest_stiffness), self.system.greatest_damping)[0]
         steps = count_steps(duration, radians / fastest, 1)
@@ -93,7 +90,8 @@ class _FreeVehicle:
 
         def advance(now: _Progress) -> _Progress:
             z, rate = z_from_z @ now.z + z_from_rate @ now.rate, rate_from_z @ now.z + rate_from_rate @ now.rate
-            value, fraction = crest(now.sample, after := sample(z, rate), self.least)
+            after = sample(z, rate)
+            value, fraction = crest(now.sample, after, self.least)
             higher = value > now.best
             best = jnp.where(higher, value, now.best), jnp.where(higher, now.steps + fraction, now.best_steps)
             return _Progress(now.steps + 1, z, rate, after, *best)
@@ -117,14 +115,14 @@ class _FreeVehicle:
             peaks = SignalPeaks(jnp.where(higher, last.best[row], peaks.values), jnp.where(higher, time, peaks.times))
         return peaks
 
-    def _exponential(self, h: Array) -> list[list[Array]]:
+    def _exponential(self, h: Scalar) -> list[list[Array]]:
         """The four blocks of exp(Ah), by Horner's rule on its Taylor series."""
         size = len(self.stiffness)
         top, bottom = jnp.eye(size, 2 * size), jnp.eye(size, 2 * size, size)
 
-        def one_term(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            k, upper, lower = loop
-            return k - 1, top + h / k * lower, bottom - h / k * (self.stiffness @ upper + self.damping @ lower)
+        def one_term(done: Scalar, halves: tuple[Array, Array]) -> tuple[Array, Array]:
+            (upper, lower), k = halves, _TAYLOR_TERMS - done
+            return top + h / k * lower, bottom - h / k * (self.stiffness @ upper + self.damping @ lower)
 
-        _, *halves = jax.lax.while_loop(lambda loop: loop[0] > 0, one_term, (float(_TAYLOR_TERMS), top, bottom))
+        halves = counted_loop(_TAYLOR_TERMS, one_term, (top, bottom))
         return [[each[:, :size], each[:, size:]] for each in halves]

@@ -4,6 +4,7 @@ Each mode of the deck and of the vehicles obeys  ÿ + c ẏ + ω² y = f,  where
 modes. The left side is solved exactly, so neither a stiff mode of the deck nor a stiff contact makes a step unstable or
 damps its vibration. As in the classical method, f is evaluated four times. With s from 0 to 1 over the step:
 
+    f1 at s = 0
     f2 at s = 1/2,  after the response to  f1
     f3 at s = 1/2,  after the response to  f1 + 4 (f2 − f1) s
     f4 at s = 1,    after the response to  f1 + 2 (f3 − f1) s
@@ -11,76 +12,88 @@ damps its vibration. As in the classical method, f is evaluated four times. With
 The step itself is the response to the parabola through f1, (f2 + f3)/2 and f4.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxbridge.core.lazy import Array
-from jaxbridge.dynamics.integrators import oscillators
-from jaxbridge.dynamics.integrators.state import Equations, State
-from jaxbridge.solve.coupling.equations import Motion
+from jaxbridge.core.arrays import Scalar
+from jaxbridge.solve.coupling.equations import Equations, Motion
+from jaxbridge.solve.error_control import Control
+from jaxbridge.solve.methods import oscillators
+from jaxbridge.solve.methods.coupled import CoupledMethod
+from jaxbridge.solve.methods.coupled_steps import Acceleration, CoupledSteps, State, StepState, plus
+from jaxbridge.solve.methods.oscillators import ExactResponse
+from jaxbridge.solve.schedule import Segment
+from jaxbridge.solve.signals.crests import Sample
+
+# The radians in a step of the first run: of the deck's lowest mode, and of any faster motion that is read.
+_FOR_LOWEST, _FOR_FASTER = 0.6, 1.6
 
 
 class _Response(NamedTuple):
-    """Of some modes over an interval: their free motion, and their motion under unit loads."""
+    """The exact motion of the deck's modes and of the vehicles' over one interval of time."""
 
-    free: oscillators.Propagator
-    unit: oscillators.UnitResponses
+    deck: ExactResponse
+    vehicles: ExactResponse
 
-    def __call__(self, y: Array, rate: Array, *loads: Array) -> tuple[Array, Array]:
-        """y and ẏ at the end, under these multiples of the unit loads."""
-        y, rate = self.free(y, rate)
-        for load, unit in zip(loads, self.unit, strict=False):
-            y, rate = y + unit[0] * load, rate + unit[1] * load
-        return y, rate
-
-
-class Modes(NamedTuple):
-    """The deck's modes or the vehicles', with their responses over half a step and a whole one."""
-
-    stiffness: Array
-    damping: Array
-    half: _Response
-    whole: _Response
-
-    @classmethod
-    def over(cls, h: Array, stiffness: Array, damping: Array) -> "Modes":
-        half = oscillators.propagator(stiffness, damping, h / 2, jnp.max(jnp.maximum(jnp.sqrt(stiffness), damping)))
-        # The columns of exp(Ah) − I are those of exp(Ah/2) − I, plus the same carried over another half step.
-        from_y, from_rate = half(half.y_from_y, half.rate_from_y), half(half.y_from_rate, half.rate_from_rate)
-        whole = oscillators.Propagator(
-            *(a + b for a, b in zip(half, (from_y[0], from_rate[0], from_y[1], from_rate[1]), strict=True))
-        )
-        responses = (
-            _Response(free, oscillators.unit_responses(free, stiffness, damping, length))
-            for free, length in ((half, h / 2), (whole, h))
-        )
-        return cls(stiffness, damping, *responses)
-
-    def load(self, y: Array, rate: Array, acceleration: Array) -> Array:
-        return acceleration + self.damping * rate + self.stiffness * y
+    def to(self, start: State, *load: Motion) -> tuple[Motion, Motion]:
+        """The position and the velocity at the end. The terms of the `load` are those that `ExactResponse` takes."""
+        position, velocity = start.position, start.velocity
+        deck = self.deck(position.deck, velocity.deck, *(term.deck for term in load))
+        vehicles = self.vehicles(position.vehicles, velocity.vehicles, *(term.vehicles for term in load))
+        return Motion(deck.y, vehicles.y), Motion(deck.rate, vehicles.rate)
 
 
-def step(equations: Equations, state: State, modes: Motion) -> State:
-    """`modes` holds the `Modes` of the deck and of the vehicles. The caller evaluates the new acceleration."""
+class _KrogstadSteps(CoupledSteps):
+    def __init__(self, equations: Equations, segment: Segment, steps: Scalar) -> None:
+        super().__init__(equations, segment, steps)
+        self.damping, self.stiffness = equations.diagonals()
+        deck = oscillators.half_and_whole(self.stiffness.deck, self.damping.deck, self.step)
+        vehicles = oscillators.half_and_whole(self.stiffness.vehicles, self.damping.vehicles, self.step)
+        self.half, self.whole = (_Response(*pair) for pair in zip(deck, vehicles, strict=True))
 
-    def moved(response: Callable[..., tuple[Array, Array]], *loads: Motion) -> tuple[Motion, Motion]:
-        deck, vehicles = map(response, modes, state.position, state.velocity, *loads)
-        return Motion(deck[0], vehicles[0]), Motion(deck[1], vehicles[1])
+    def advance(self, index: Scalar, now: StepState) -> tuple[StepState, Sample]:
+        position, velocity = self._step(self.acceleration_in(index), now.state)
+        u = self.end_of(index)
+        state = self.balanced(u, now.state._replace(position=position, velocity=velocity))
+        return StepState(state), self.sample(u, state)
 
-    def load_at(fraction: float, x: Motion, v: Motion) -> Motion:
-        return Motion(*map(Modes.load, modes, x, v, equations(fraction, x, v)))
+    def _step(self, acceleration: Acceleration, start: State) -> tuple[Motion, Motion]:
+        def force_at(s: float, position: Motion, velocity: Motion) -> Motion:
+            return self._force(position, velocity, acceleration(s, position, velocity))
 
-    def parabola(own: Modes, y: Array, rate: Array, f1: Array, middle: Array, f4: Array) -> tuple[Array, Array]:
-        """`middle` is f2 + f3. The third unit load is (s + s²)/2."""
-        second = f1 - middle + f4
-        return own.whole(y, rate, f1, f4 - f1 - 4 * second, 4 * second)
+        def twice_the_rise(before: Motion, after: Motion) -> Motion:
+            return jax.tree.map(lambda low, high: 2 * (high - low), before, after)
 
-    f1 = Motion(*map(Modes.load, modes, *state[:3]))
-    f2 = load_at(0.5, *moved(lambda own, y, rate, f1: own.half(y, rate, f1), f1))
-    f3 = load_at(0.5, *moved(lambda own, y, rate, f1, f2: own.half(y, rate, f1, 2 * (f2 - f1)), f1, f2))
-    f4 = load_at(1.0, *moved(lambda own, y, rate, f1, f3: own.whole(y, rate, f1, 2 * (f3 - f1)), f1, f3))
-    position, velocity = moved(parabola, f1, jax.tree.map(jnp.add, f2, f3), f4)
-    return state._replace(position=position, velocity=velocity)
+        f1 = self._force(start.position, start.velocity, start.acceleration)
+        # Over half the step, the load  4 (f2 − f1) s  rises by 2 (f2 − f1).
+        f2 = force_at(0.5, *self.half.to(start, f1))
+        f3 = force_at(0.5, *self.half.to(start, f1, twice_the_rise(f1, f2)))
+        f4 = force_at(1.0, *self.whole.to(start, f1, twice_the_rise(f1, f3)))
+        # The parabola is  f1 + linear·s + quadratic·(s + s²)/2.
+        quadratic = jax.tree.map(lambda a, b, c, d: 4 * (a - (b + c) + d), f1, f2, f3, f4)
+        linear = plus(f4, (-1, f1), (-1, quadratic))
+        return self.whole.to(start, f1, linear, quadratic)
+
+    def _force(self, position: Motion, velocity: Motion, acceleration: Motion) -> Motion:
+        """f = ÿ + c ẏ + ω² y."""
+        terms = (acceleration, self.damping, velocity, self.stiffness, position)
+        return jax.tree.map(lambda a, c, v, k, y: a + c * v + k * y, *terms)
+
+
+class Krogstad(CoupledMethod):
+    order = 4
+    control = Control(halvings=10)
+    steps_type = _KrogstadSteps
+    vehicles_in_modes = True
+
+    def automatic_step(self) -> Scalar:
+        """It resolves the deck's higher modes only if their velocity or acceleration is read.
+
+        No step is longer than a segment, so the shortest waves of the road and the deck set no further limit.
+        """
+        deck, vehicles = self.crossing.deck, self.equations.vehicles
+        assert vehicles is not None
+        fastest = self.fastest_rate() if self.reads_fast_motion() else vehicles.fastest_rate()
+        return jnp.minimum(_FOR_FASTER / (fastest + deck.coupling_damping_rate()), _FOR_LOWEST / jnp.min(deck.omega))

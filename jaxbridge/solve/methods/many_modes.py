@@ -3,7 +3,7 @@
 The equations are those of `modal_steps`: in a segment, each mode is a polynomial p plus a free vibration y. A row is
 one output signal, and a crest is a local maximum of its magnitude, so a row's peak is its highest crest.
 
-`Exponential` forms a polynomial for each row in each segment, and then steps through one more segment for each row.
+`Exact` forms a polynomial for each row in each segment, and then steps through one more segment for each row.
 That is quickest for a few modes and rows, but costs too much for many. Here the work is done in three passes:
 
 1. `_tabulate` crosses each segment in a single exact step, and stores its load and its initial state. The signals at
@@ -21,11 +21,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge.backend.batching import map_in_turn
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, ByMode, ByRow, Number, Polynomial, RowsByModes, Scalar
 from jaxbridge.core.request import Status
-from jaxbridge.dynamics import polynomials
+from jaxbridge.solve import polynomials
 from jaxbridge.solve.crossing import Crossing
-from jaxbridge.dynamics.integrators import oscillators
+from jaxbridge.solve.methods import oscillators
 from jaxbridge.solve.methods.crest_search import (
     SMALLEST_ROW,
     Crests,
@@ -34,13 +34,13 @@ from jaxbridge.solve.methods.crest_search import (
     find_crests,
     row_groups,
 )
-from jaxbridge.solve.methods.exact import Exponential
-from jaxbridge.solve.methods.modal_steps import ModalState, split_motion
+from jaxbridge.solve.methods.exact import Exact
+from jaxbridge.solve.methods.modal_steps import split_motion
+from jaxbridge.solve.methods.base import Method, ModalState, RowPeaks
 from jaxbridge.solve.schedule import MOST_LATE_WINDOWS, SegmentIndex
 from jaxbridge.solve.signals.free_vibration import peak_may_come
-from jaxbridge.solve.signals.crests import Peaks
 
-# From this many modes up, or this many modes times rows, this arrangement is faster than `Exponential`.
+# From this many modes up, or this many modes times rows, this arrangement is faster than `Exact`.
 _FEWEST_MODES, _FEWEST_PRODUCTS = 10, 100
 # Newton's step toward a crest spans at most this many radians of the fastest motion, so a parabola is accurate over it.
 _LONGEST_MOVE = 0.25
@@ -48,63 +48,68 @@ _LONGEST_MOVE = 0.25
 _MOST_MOVES = 26
 
 
-def suits(crossing: Crossing) -> bool:
-    modes, outputs = len(crossing.system.omega), crossing.outputs
-    large = modes >= _FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS
-    return large and crossing.method == "exact" and not outputs.transforms
-
-
-def capacity_for(crossing: Crossing) -> tuple[Array, Array]:
-    """How many segments the table of the first pass must hold, and how many numbers a case then stores.
-
-    The table's size is fixed at compile time. It is rounded up to a power of two, so similar sweeps share a program.
-    """
-    capacity = 2 ** jnp.ceil(jnp.log2(crossing.schedule.segment_count() + float(MOST_LATE_WINDOWS)))
-    modes, rows = len(crossing.system.omega), crossing.outputs.size
-    loads = modes if crossing.outputs.correction is None else modes + rows
-    return capacity, capacity * (2 * modes + polynomials.TERMS * loads) + modes * rows
-
-
 class _Table(NamedTuple):
     # Each array has a leading axis over the segments, of which the first `count` are filled.
     segments: StoredSegment
-    count: Array
+    count: Scalar
     # The state at the end of the last of them.
     end: ModalState
     # By row, a lower bound on the peak.
-    least_peaks: Array
+    least_peaks: ByRow
 
 
-class ManyModes(Exponential):
-    def peaks(self) -> Peaks:
+class _Climb(NamedTuple):
+    moves: Scalar
+    # The fractions of the segment before and after the last move.
+    before: Scalar
+    now: Scalar
+
+
+class ManyModes(Exact):
+    @staticmethod
+    def suits(crossing: Crossing) -> bool:
+        """The size of its table is fixed at compile time, so it cannot serve values that a user's JAX traces."""
+        modes, outputs = len(crossing.deck.omega), crossing.outputs
+        large = modes >= _FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS
+        return large and not outputs.transforms and crossing.settings.capacity is not None
+
+    def needed_room(self) -> tuple[Number, Number]:
+        """The capacity counts the segments of the table. It is a power of two, so similar sweeps share a program."""
+        crossing = self.crossing
+        capacity = 2 ** jnp.ceil(jnp.log2(crossing.schedule.segment_count() + float(MOST_LATE_WINDOWS)))
+        modes, rows = len(crossing.deck.omega), crossing.outputs.size
+        loads = modes if crossing.outputs.correction is None else modes + rows
+        return capacity, capacity * (2 * modes + polynomials.TERMS * loads) + modes * rows
+
+    def find_peaks(self) -> RowPeaks:
         groups = row_groups(self.crossing.outputs)
         table = self._tabulate(groups)
         fixed = jax.lax.stop_gradient(table)
         crests, free_amplitudes = find_crests(
-            self.crossing, self.subdivisions, groups, fixed.segments, fixed.count, fixed.least_peaks
+            self, groups, fixed.segments, fixed.count, fixed.least_peaks
         )
         found = [self._evaluate(table.segments, *each) for each in zip(groups, crests, strict=True)]
         values, times = (jnp.concatenate(each) for each in zip(*found, strict=True))
 
         # The modes are always stepped in float64 here, whatever the solver's precision.
         sizes = self.crossing.outputs.floored(jax.lax.stop_gradient(values), SMALLEST_ROW)
-        status = self._status(table.end, free_amplitudes, sizes, "float64")
-        status = jnp.where(table.count > self.crossing.request.capacity, Status.NOT_CONVERGED, status)
+        status = self.rounding_status(table.end, free_amplitudes, sizes, "float64")
+        status = jnp.where(table.count > self.crossing.settings.capacity, Status.NOT_CONVERGED, status)
         zeros = jnp.zeros_like(values)
-        return Peaks(values, times, segment_sum=zeros, error_estimate=zeros, status=status)
+        return RowPeaks(values, times, segment_sum=zeros, error_estimate=zeros, status=status)
 
     def _tabulate(self, groups: list[RowGroup]) -> _Table:
-        crossing, system, schedule = self.crossing, self.crossing.system, self.crossing.schedule
+        crossing, deck, schedule = self.crossing, self.crossing.deck, self.crossing.schedule
 
-        def describe(index: SegmentIndex, start: ModalState, needed: Array) -> StoredSegment:
+        def describe(index: SegmentIndex, start: ModalState, needed: Scalar) -> StoredSegment:
             segment = schedule.segment(index)
-            load, correction = crossing.weight_loads(segment, crossing.outputs)
+            load, correction = crossing.constant_loads(segment, crossing.outputs.correction)
             return StoredSegment(segment.time, segment.duration, segment.transient, needed, load, correction, start)
 
-        def visit(index: SegmentIndex, table: _Table, needed: Array) -> _Table:
+        def visit(index: SegmentIndex, table: _Table, needed: Scalar) -> _Table:
             segment = describe(index, table.end, needed)
-            motion = split_motion(system, segment.load, segment.duration, segment.start)
-            across = oscillators.propagator(system.omega**2, system.damping, segment.duration, system.fastest_rate())
+            motion = split_motion(deck, segment.load, segment.duration, segment.start)
+            across = oscillators.propagator(deck.omega**2, deck.damping, segment.duration, deck.fastest_rate())
             at_start = jax.lax.stop_gradient(jnp.abs(self._initial_signals(groups, jax.lax.stop_gradient(segment))))
             return _Table(
                 segments=jax.tree.map(
@@ -117,9 +122,9 @@ class ManyModes(Exponential):
                 least_peaks=jnp.maximum(table.least_peaks, at_start * (needed & ~segment.transient)),
             )
 
-        rest, first = self.initial_state(), SegmentIndex(jnp.int32(0), jnp.int32(0))
+        rest, first = self.start().state, SegmentIndex(jnp.int32(0), jnp.int32(0))
         one = jax.eval_shape(describe, first, rest, jnp.bool_(True))
-        empty = jax.tree.map(lambda each: jnp.zeros((crossing.request.capacity, *each.shape), each.dtype), one)
+        empty = jax.tree.map(lambda each: jnp.zeros((crossing.settings.capacity, *each.shape), each.dtype), one)
         start = _Table(empty, jnp.int32(0), rest, jnp.zeros(crossing.outputs.size))
         return schedule.fold_to_last_peak(
             visit, start, lambda table: peak_may_come(crossing, *table.end, table.least_peaks)
@@ -127,7 +132,7 @@ class ManyModes(Exponential):
 
     def _initial_signals(self, groups: list[RowGroup], segment: StoredSegment) -> Array:
         """Every row's value at the start of the segment, where the polynomials' variable u is −1."""
-        acceleration = polynomials.value(segment.load, -1.0) + self.crossing.system.free_acceleration(*segment.start)
+        acceleration = polynomials.value(segment.load, -1.0) + self.crossing.deck.free_acceleration(*segment.start)
         by_order = (segment.start.q, segment.start.rate, acceleration)
         signals = jnp.concatenate([group.weights @ by_order[group.order] for group in groups])
         return signals if segment.correction is None else signals + polynomials.value(segment.correction, -1.0)
@@ -135,10 +140,10 @@ class ManyModes(Exponential):
     def _evaluate(self, segments: StoredSegment, group: RowGroup, crests: Crests) -> tuple[Array, Array]:
         """The values and the times of a group's peaks."""
 
-        def one_row(row: Array, weights: Array, number: Array, fraction: Array) -> tuple[Array, Array]:
+        def one_row(row: Scalar, weights: Array, number: Scalar, fraction: Scalar) -> tuple[Array, Array]:
             segment = jax.tree.map(lambda every: every[number], segments._replace(correction=None))
             correction = None if segments.correction is None else segments.correction[number, :, row]
-            if self.crossing.request.differentiated:
+            if self.crossing.settings.derivatives:
                 fraction = self._climb(*jax.lax.stop_gradient((segment, correction, weights)), group.order, fraction)
             value, slope, curvature = self._derivatives(segment, correction, weights, group.order, fraction)
             # Derivatives are taken at a fixed fraction of the segment. At a smooth crest the slope is zero, so its
@@ -151,7 +156,7 @@ class ManyModes(Exponential):
         return map_in_turn(one_row, jnp.arange(group.rows.start, group.rows.stop), group.weights, *crests)
 
     def _climb(
-        self, segment: StoredSegment, correction: Array | None, weights: Array, order: int, fraction: Array
+        self, segment: StoredSegment, correction: Polynomial | None, weights: Array, order: int, fraction: Scalar
     ) -> Array:
         """The fraction of the segment at the very top of the nearest crest.
 
@@ -159,25 +164,25 @@ class ManyModes(Exponential):
         long way, so any slope that is left would count as a change of the peak.
         """
 
-        def move(fraction: Array) -> Array:
+        def move(fraction: Scalar) -> Array:
             value, slope, curvature = self._derivatives(segment, correction, weights, order, fraction)
             return fraction + self._newton_move(value, slope, curvature, segment.duration, fraction)
 
-        def unfinished(loop: tuple[Array, Array, Array]) -> Array:
-            moves, before, now = loop
-            return (moves < _MOST_MOVES) & (jnp.abs(now - before) * segment.duration > self._longest_delay() / 2)
+        def unfinished(climb: _Climb) -> Scalar:
+            last_delay = jnp.abs(climb.now - climb.before) * segment.duration
+            return (climb.moves < _MOST_MOVES) & (last_delay > self._longest_delay() / 2)
 
-        start = (jnp.int32(0), jnp.full_like(fraction, jnp.inf), fraction)
-        return jax.lax.while_loop(unfinished, lambda loop: (loop[0] + 1, loop[2], move(loop[2])), start)[2]
+        start = _Climb(jnp.int32(0), jnp.full_like(fraction, jnp.inf), fraction)
+        return jax.lax.while_loop(unfinished, lambda at: _Climb(at.moves + 1, at.now, move(at.now)), start).now
 
     def _derivatives(
-        self, segment: StoredSegment, correction: Array | None, weights: Array, order: int, fraction: Array
+        self, segment: StoredSegment, correction: Polynomial | None, weights: Array, order: int, fraction: Scalar
     ) -> list[Array]:
         """One row's signal and its first two time derivatives, at a fraction of the segment."""
-        system, duration, u = self.crossing.system, segment.duration, 2 * fraction - 1
-        motion = split_motion(system, segment.load, duration, segment.start)
-        propagate = oscillators.propagator(system.omega**2, system.damping, fraction * duration, system.fastest_rate())
-        free = system.free_derivatives(*propagate(motion.y, motion.rate), highest=order + 2)[order:]
+        deck, duration, u = self.crossing.deck, segment.duration, 2 * fraction - 1
+        motion = split_motion(deck, segment.load, duration, segment.start)
+        propagate = oscillators.propagator(deck.omega**2, deck.damping, fraction * duration, deck.fastest_rate())
+        free = deck.free_derivatives(*propagate(motion.y, motion.rate), highest=order + 2)[order:]
         forced = motion.forced[order] @ weights
         forced = forced if correction is None else forced + correction
         signal = []
@@ -186,7 +191,7 @@ class ManyModes(Exponential):
             forced = polynomials.derivative(forced) * (2 / duration)
         return signal
 
-    def _newton_move(self, value: Array, slope: Array, curvature: Array, duration: Array, fraction: Array) -> Array:
+    def _newton_move(self, value: Array, slope: Array, curvature: Array, duration: Scalar, fraction: Scalar) -> Array:
         """One step of Newton's method toward the crest, as a fraction of the segment. It stays inside the segment."""
         longest, is_crest = self._longest_delay(), value * curvature < 0
         # Where the signal curves away from zero, Newton's step would lead to a trough. The move is then uphill.

@@ -1,4 +1,4 @@
-"""From the peaks of the rows to the quantities that the user asked for, with the error that is allowed in each."""
+"""Saving the peak of each quantity, and when it occurs."""
 
 from typing import NamedTuple
 
@@ -6,70 +6,96 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, ByPosition, Number, Scalar
+from jaxbridge.core.limits import FREE_PERIODS
 from jaxbridge.core.quantities import AMPLIFICATION, MONITOR_TOLERANCE
-from jaxbridge.solve.crossing import Crossing
-from jaxbridge.solve.signals.crests import Peaks
+from jaxbridge.core.request import Outcome, Request, Status
+from jaxbridge.solve.error_control import Run
+from jaxbridge.solve.methods.base import Method, Progress, RowPeaks
+from jaxbridge.solve.saving.base import Save, checked_status
+from jaxbridge.solve.saving.statics import static_peaks
 from jaxbridge.solve.signals.outputs import NEGLIGIBLE
-from jaxbridge.solve.saving.statics import static_peaks, typical_deflection
-from jaxbridge.traffic.base import Traffic
+from jaxbridge.system.assembly import System
+from jaxbridge.system.loads import Loading
 
 LEAST_FORCE, GREATEST_FORCE = "min_contact_force", "max_contact_force"
-_CONTACT_SIGNALS = {LEAST_FORCE: "contact_force", GREATEST_FORCE: "negated_contact_force"}
+_SIGNALS = {LEAST_FORCE: "contact_force", GREATEST_FORCE: "negated_contact_force"}
+_SIGNALS |= dict.fromkeys(AMPLIFICATION, "displacement")
 
 
 class QuantityPeaks(NamedTuple):
-    """By position. The fields are explained in `error_control.Run`."""
+    """Of one quantity. `error_control.Run` explains the fields."""
 
-    values: Array
-    times: Array
-    allowed_error: Array
-    error_estimate: Array
-    segment_sum: Array
-    allowed_sum_change: Array
-
-
-def traffic_signals(traffic: Traffic, names: list[str]) -> list[str]:
-    """The signals of masses or vehicles that these quantities come from."""
-    return [_signal_of(name) for name in names if traffic.coupled and name in traffic.quantities]
+    values: ByPosition
+    times: Number
+    allowed_error: Number
+    error_estimate: Number
+    segment_sum: Number
+    allowed_sum_change: Number
 
 
-def _signal_of(name: str) -> str:
-    return "displacement" if name in AMPLIFICATION else _CONTACT_SIGNALS.get(name, name)
+class Peaks(Save[Array]):
+    """The values of its runs are by quantity and position, and their details are the times of the peaks."""
+
+    def tolerances(self, loading: Loading) -> dict[str, float]:
+        """By quantity, in order. The least contact force is always found, so that lift-off can be warned of."""
+        tolerances = {name: each.tolerance for name, each in (self.of_deck | self.of_traffic).items()}
+        if loading.coupled:
+            tolerances.setdefault(LEAST_FORCE, MONITOR_TOLERANCE)
+        return tolerances
+
+    def traffic_signals(self, system: System) -> dict[str, float]:
+        tolerances = self.tolerances(system.loading) if system.loading.coupled else {}
+        return {_SIGNALS.get(name, name): each for name, each in tolerances.items() if name not in self.of_deck}
+
+    def free_time(self, system: System, clear_time: Scalar) -> Scalar:
+        return FREE_PERIODS * system.deck.longest_period()
+
+    def run(self, method: Method[Progress]) -> Run[Array]:
+        crossing, loading, peaks = method.crossing, method.crossing.loading, method.find_peaks()
+        static = static_peaks(crossing, self.at) if self.of_deck.keys() & AMPLIFICATION else None
+
+        def of_quantity(name: str, tolerance: float) -> QuantityPeaks:
+            if name in (LEAST_FORCE, GREATEST_FORCE) and not loading.coupled:
+                weight = loading.least_weight if name == LEAST_FORCE else loading.greatest_weight
+                return QuantityPeaks(weight, 0.0, jnp.inf, 0.0, 0.0, jnp.inf)
+            found = _largest_row(peaks, method.rows[_SIGNALS.get(name, name)], tolerance)
+            if name == LEAST_FORCE:
+                return _least_force(found, loading.least_weight, tolerance, loading.lift_off)
+            if name == GREATEST_FORCE:
+                return found._replace(values=jnp.maximum(found.values, loading.greatest_weight))
+            if name in AMPLIFICATION and static is not None:
+                return _over_static(found, static, less=1 if name == "impact_factor" else 0)
+            return found
+
+        def stacked(*by_quantity: Array) -> Array:
+            return jnp.stack([jnp.broadcast_to(each, len(self.at)).astype(float) for each in by_quantity])
+
+        found = jax.tree.map(stacked, *(of_quantity(*each) for each in self.tolerances(loading).items()))
+        return Run._make([*found, checked_status(crossing, peaks.values, peaks.status), None])
 
 
-def signal_tolerance(crossing: Crossing, signal: str) -> float:
-    """The relative error that is allowed in the peak of a signal of the traffic."""
-    name = next((name for name, each in _CONTACT_SIGNALS.items() if each == signal), signal)
-    return (
-        crossing.case.traffic.quantities[name].tolerance if name in crossing.request.quantities else MONITOR_TOLERANCE
+def outcome(answer: Run[Array], errors: Array, names: list[str], request: Request) -> Outcome:
+    """The peaks by the `names` of their quantities. They are NaN if the run failed."""
+    # A ratio to a static deflection of zero has no value. It is marked by an infinite allowed error.
+    undefined = np.isin(names, list(AMPLIFICATION))[:, None] & jnp.isinf(answer.allowed_error)
+    invalid = (answer.status != Status.OK) | undefined
+
+    def by_name(values: Array, wanted: list[str] | tuple[str, ...] = request.quantities) -> dict[str, Array]:
+        values = jnp.where(invalid, jnp.nan, values)
+        return {name: values[..., names.index(name), :] for name in wanted}
+
+    return Outcome(
+        # The peaks also include any quantity that was not asked for, but is needed for a warning.
+        peaks=by_name(answer.values, names),
+        times=by_name(answer.details),
+        errors=by_name(errors) if request.solver.error_estimate else {},
+        gradients={} if answer.gradients is None else by_name(answer.gradients),
+        status=answer.status,
     )
 
 
-def quantity_peaks(crossing: Crossing, peaks: Peaks, rows: dict[str, np.ndarray], names: list[str]) -> QuantityPeaks:
-    """The named quantities, stacked along a leading axis. `rows` gives the rows of each signal."""
-    bridge, traffic, at = crossing.case
-    static = static_peaks(crossing) if set(names) & set(AMPLIFICATION) else None
-
-    def one(name: str) -> QuantityPeaks:
-        if name in _CONTACT_SIGNALS and not traffic.coupled:
-            weight = traffic.least_weight() if name == LEAST_FORCE else traffic.greatest_weight()
-            return QuantityPeaks(weight, 0.0, jnp.inf, 0.0, 0.0, jnp.inf)
-        asked = name in crossing.request.quantities
-        tolerance = (bridge.quantities | traffic.quantities)[name].tolerance if asked else MONITOR_TOLERANCE
-        found = _largest_row(peaks, rows[_signal_of(name)], tolerance)
-        if name == LEAST_FORCE:
-            return _least_force(found, traffic.least_weight(), tolerance, crossing.lift_off)
-        if name == GREATEST_FORCE:
-            return found._replace(values=jnp.maximum(found.values, traffic.greatest_weight()))
-        return _over_static(found, static, less=int(name == "impact_factor")) if name in AMPLIFICATION else found
-
-    return jax.tree.map(
-        lambda *each: jnp.stack([jnp.broadcast_to(x, len(at)).astype(float) for x in each]), *map(one, names)
-    )
-
-
-def _largest_row(peaks: Peaks, rows: np.ndarray, tolerance: float) -> QuantityPeaks:
+def _largest_row(peaks: RowPeaks, rows: np.ndarray, tolerance: float) -> QuantityPeaks:
     """At each position, the highest of its rows: the sides of the deck, the axles, or the vehicles."""
     values, times = peaks.values[rows[:, 0]], peaks.times[rows[:, 0]]
     for others in rows.T[1:]:
@@ -86,7 +112,7 @@ def _largest_row(peaks: Peaks, rows: np.ndarray, tolerance: float) -> QuantityPe
     )
 
 
-def _least_force(negated: QuantityPeaks, weight: Array, tolerance: float, lift_off: bool) -> QuantityPeaks:
+def _least_force(negated: QuantityPeaks, weight: Scalar, tolerance: float, lift_off: bool) -> QuantityPeaks:
     """Off the deck an axle presses with its weight. Near lift-off, the error is measured against a tenth of that."""
     force = jnp.minimum(-negated.values, weight)
     allowed = tolerance * jnp.maximum(jnp.abs(force), weight / 10)
@@ -94,18 +120,10 @@ def _least_force(negated: QuantityPeaks, weight: Array, tolerance: float, lift_o
     return negated._replace(values=force, allowed_error=allowed, allowed_sum_change=tolerance * negated.segment_sum)
 
 
-def _over_static(deflection: QuantityPeaks, static: Array, less: int) -> QuantityPeaks:
+def _over_static(deflection: QuantityPeaks, static: ByPosition, less: int) -> QuantityPeaks:
     divisor = jnp.where(static > 0, static, 1)
     return deflection._replace(
         values=deflection.values / divisor - less,
         allowed_error=jnp.where(static > 0, deflection.allowed_error / divisor, jnp.inf),
         error_estimate=deflection.error_estimate / divisor,
     )
-
-
-def has_diverged(crossing: Crossing, peaks: Array) -> Array:
-    """Whether a peak is not finite, or a deflection is a million times what the axles could cause at rest."""
-    diverged = ~jnp.all(jnp.isfinite(peaks))
-    if (rows := crossing.outputs.rows.get("displacement")) is None:
-        return diverged
-    return diverged | jnp.any(peaks[rows] > 1e6 * len(crossing.schedule.axles.weights) * typical_deflection(crossing))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, ByRow, Number, Scalar
 from jaxbridge.solve.signals.moving_crest import value_at_crest
 
 
@@ -19,25 +20,13 @@ class Sample(NamedTuple):
     change: Array
 
 
-class Peaks(NamedTuple):
-    """What an integrator finds over a whole crossing, by row of the signals."""
-
-    values: Array
-    times: Array
-    # The sum of a value from every segment. Two coarse runs may agree on one peak by chance, but not on this too.
-    segment_sum: Array
-    # The error in `values`, as estimated from this run alone; infinite if the method has no such estimate.
-    error_estimate: Array
-    status: Array
-
-
 def cubic_terms(before: Sample, after: Sample) -> tuple[Array, Array]:
     """The coefficients of s² and s³, where s runs from 0 to 1 over the step."""
     rise = after.value - before.value
     return 3 * rise - 2 * before.change - after.change, before.change + after.change - 2 * rise
 
 
-def crest(before: Sample, after: Sample, least: Array | None = None) -> tuple[Array, Array]:
+def crest(before: Sample, after: Sample, least: np.ndarray | None = None) -> tuple[Array, Array]:
     """The largest `severity` within a step, its start excluded, and the fraction of the step where it lies."""
     downward = before.value + after.value < 0
     one = jnp.ones((), after.value.dtype)
@@ -52,20 +41,22 @@ def crest(before: Sample, after: Sample, least: Array | None = None) -> tuple[Ar
     return jnp.where(end > inside, end, inside), jnp.where(end > inside, 1, s)
 
 
-def larger(value: Array, other: Array) -> Array:
+def larger(value: Array, other: Number) -> Array:
     """`other` if `value` is NaN. This is one instruction of the processor, where `jnp.maximum` is three."""
     return jnp.where(value > other, value, other)
 
 
-def severity(value: Array, least: Array | None) -> Array:
+def severity(value: Array, least: np.ndarray | None) -> Array:
     """The magnitude; or the negative, in the rows `least` whose worst value is their minimum."""
     return jnp.abs(value) if least is None else jnp.where(least, -value, jnp.abs(value))
 
 
-def is_new_peak(peak: Array, best: Array, transient: Array) -> Array:
+def is_new_peak(peak: ByRow, best: ByRow, transient: Scalar) -> ByRow:
     """Whether a segment's peak replaces the best so far. Of two that differ by rounding alone, the first stands.
 
     A signal may jump as an axle enters or leaves the deck. Between two such events that are simultaneous, a segment is
     `transient`: it may continue a peak that is still rising, but a jump within it does not count.
     """
-    return (peak > best + 1e-11 * jnp.abs(peak)) & ~(transient & (peak > best + 1e-5 * jnp.abs(peak)))
+    higher = peak > best + 1e-11 * jnp.abs(peak)
+    jumped = peak > best + 1e-5 * jnp.abs(peak)
+    return higher & ~(transient & jumped)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, ByMode, ByRow, Number, Scalar
 from jaxbridge.solve.crossing import Crossing
 
 # Coupled modes exchange energy, so the sum over the modes is no strict bound for them. It gets this margin.
@@ -22,23 +22,23 @@ _PHASES, _MIXTURES = 12, 48
 _NEGLIGIBLE_GAIN = 1e-9
 
 
-def modal_sum(crossing: Crossing, q: Array, rate: Array) -> Array:
-    """By row, a bound on the raw signal from this state on. It is strict if the modes are uncoupled."""
-    return crossing.outputs.gain(crossing.system) @ crossing.system.energy_amplitude(q, rate)
+def modal_sum(crossing: Crossing, q: ByMode, rate: ByMode) -> ByRow:
+    """A bound on the raw signal from this state on. It is strict if the modes are uncoupled."""
+    return crossing.outputs.gain(crossing.deck) @ crossing.deck.energy_amplitude(q, rate)
 
 
-def peak_may_come(crossing: Crossing, q: Array, rate: Array, peaks: Array) -> Array:
+def peak_may_come(crossing: Crossing, q: ByMode, rate: ByMode, peaks: ByRow) -> Scalar:
     """Whether the free vibration from this state has to be followed, because a row may still exceed its peak.
 
     It is never followed on an undamped deck, whose beating has no end.
     """
-    system, outputs = crossing.system, crossing.outputs
+    deck, outputs = crossing.deck, crossing.outputs
     q, rate, peaks = jax.lax.stop_gradient((q, rate, peaks))
     bound = modal_sum(crossing, q, rate)
-    if not system.uncoupled:
+    if not deck.uncoupled:
         bound = jnp.minimum(_COUPLING_MARGIN * bound, _energy_bound(crossing, q, rate))
-    damped, may_grow = jnp.any(jnp.asarray(system.structure.damping) > 0), jnp.bool_(False)
-    if crossing.velocity_dependent:
+    damped, may_grow = jnp.any(jnp.asarray(deck.structure.damping) > 0), jnp.bool_(False)
+    if deck.structure.velocity_dependent:
         gains, direct = _at_same_energy(crossing, q, rate)
         damped, may_grow, bound = jnp.any(gains < -_NEGLIGIBLE_GAIN), jnp.any(gains > _NEGLIGIBLE_GAIN), bound + direct
     if outputs.transforms:
@@ -46,31 +46,31 @@ def peak_may_come(crossing: Crossing, q: Array, rate: Array, peaks: Array) -> Ar
     return may_grow | (damped & jnp.any(bound > outputs.floored(peaks)))
 
 
-def _energy_bound(crossing: Crossing, q: Array, rate: Array) -> Array:
-    """By row, the largest value if all the energy were shared among the modes in the worst way."""
-    return jnp.sqrt(jnp.sum(crossing.outputs.gain(crossing.system) ** 2, axis=1) * _twice_energy(crossing, q, rate))
+def _energy_bound(crossing: Crossing, q: ByMode, rate: ByMode) -> ByRow:
+    """The largest value if all the energy were shared among the modes in the worst way."""
+    return jnp.sqrt(jnp.sum(crossing.outputs.gain(crossing.deck) ** 2, axis=1) * _twice_energy(crossing, q, rate))
 
 
-def _twice_energy(crossing: Crossing, q: Array, rate: Array) -> Array:
+def _twice_energy(crossing: Crossing, q: ByMode, rate: ByMode) -> Scalar:
     """An upper bound. For a nonlinear force f of second degree or higher, q·f is at least twice its potential."""
-    system = crossing.system
-    return jnp.sum(system.energy_amplitude(q, rate) ** 2) + jnp.abs(q @ system.coupling_force(q, 0 * rate))
+    deck = crossing.deck
+    return jnp.sum(deck.energy_amplitude(q, rate) ** 2) + jnp.abs(q @ deck.coupling_force(q, 0 * rate))
 
 
-def _at_same_energy(crossing: Crossing, q: Array, rate: Array) -> tuple[Array, Array]:
+def _at_same_energy(crossing: Crossing, q: ByMode, rate: ByMode) -> tuple[Array, Number]:
     """Among states with the energy of this one: by state, the share of it that is gained in a radian of the lowest
     mode; and by row, the most that the coupling force adds to an acceleration."""
-    system, twice_energy = crossing.system, _twice_energy(crossing, q, rate)
+    deck, twice_energy = crossing.deck, _twice_energy(crossing, q, rate)
 
     def at(direction: Array) -> tuple[Array, Array]:
-        q, rate = jnp.sqrt(twice_energy) * direction[0] / system.omega, jnp.sqrt(twice_energy) * direction[1]
-        force = system.coupling_force(q, rate)
-        return rate @ (force - system.coupling_force(q, 0 * rate) - system.damping * rate), force
+        q, rate = jnp.sqrt(twice_energy) * direction[0] / deck.omega, jnp.sqrt(twice_energy) * direction[1]
+        force = deck.coupling_force(q, rate)
+        return rate @ (force - deck.coupling_force(q, 0 * rate) - deck.damping * rate), force
 
-    powers, forces = jax.lax.stop_gradient(jax.vmap(at)(_directions(len(q))))
+    powers, forces = jax.lax.stop_gradient(jax.vmap(at)(jnp.asarray(_directions(len(q)))))
     on_acceleration = crossing.outputs.weights.get(2)
     direct = 0.0 if on_acceleration is None else jnp.max(jnp.abs(forces @ on_acceleration.T), axis=0)
-    return 2 * powers / jnp.where(twice_energy > 0, twice_energy, 1) / jnp.min(system.omega), direct
+    return 2 * powers / jnp.where(twice_energy > 0, twice_energy, 1) / jnp.min(deck.omega), direct
 
 
 def _directions(modes: int) -> np.ndarray:

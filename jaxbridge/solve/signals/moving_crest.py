@@ -7,8 +7,8 @@ derivative needs it: the place s of a crest of p changes by −dp′(s)/p″(s).
 import jax
 import jax.numpy as jnp
 
-from jaxbridge.core.lazy import Array
-from jaxbridge.dynamics import polynomials
+from jaxbridge.core.arrays import Array
+from jaxbridge.solve import polynomials
 
 # Of a cubic, from the constant upward.
 Terms = tuple[Array, Array, Array, Array]

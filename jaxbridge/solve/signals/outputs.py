@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbridge.bridges.base import Bridge
-from jaxbridge.system.structure import Probe, Structure
+from jaxbridge.core.arrays import Array, ByPosition, ByRow, RowsByModes, Scalar
 from jaxbridge.core.errors import InputError
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.quantities import Quantity
 from jaxbridge.system.modal_system import ModalSystem
+from jaxbridge.system.structure import Probe
 
+# The name of a signal that every deck has. By mode, it is q less its static value under the loads of that instant.
+MODAL_VIBRATION = "modal_vibration"
 # A peak under this fraction of the largest one of its quantity is rounding error, as at a support.
 NEGLIGIBLE = 1e-6
 
@@ -29,17 +32,17 @@ class Outputs:
     """
 
     # By the order k of the derivative, a matrix of rows by modes. An order that no row reads is left out.
-    weights: dict[int, Array]
-    correction: Callable[[Array], Array] | None
+    weights: dict[int, RowsByModes]
+    correction: Callable[[Scalar], ByRow] | None
     # Each transform, with a mask of the rows that it applies to.
-    transforms: list[tuple[Array, Callable[[Array], Array]]]
-    # By row, the relative error that is allowed in the peak.
-    tolerance: Array
+    transforms: list[tuple[ByRow | np.ndarray, Callable[[ByRow], ByRow]]]
+    # The relative error that is allowed in the peak.
+    tolerance: ByRow | np.ndarray
     # The row numbers of each quantity, which are consecutive, by position and side. A probe may read several values at
     # one position, such as the two edges of the deck; those are its sides.
     rows: dict[str, np.ndarray]
-    # The time derivative of q that each quantity's probe reads.
-    orders: dict[str, int]
+    # The time derivatives of q that each quantity reads.
+    orders: dict[str, list[int]]
 
     @property
     def size(self) -> int:
@@ -55,12 +58,12 @@ class Outputs:
         terms = [motion @ self.weights[k].T for k, motion in enumerate(derivatives) if k in self.weights]
         return sum(terms[1:], terms[0])
 
-    def transformed(self, raw: Array) -> Array:
+    def transformed(self, raw: ByRow) -> ByRow:
         for rows, transform in self.transforms:
             raw = jnp.where(rows, transform(raw), raw)
         return raw
 
-    def error_magnification(self, peaks: Array, raw_peaks: Array) -> Array:
+    def error_magnification(self, peaks: ByRow, raw_peaks: ByRow) -> ByRow | float:
         """By row, the most by which its transform multiplies an error in the raw signal.
 
         That is the transform's slope, which is at most 3 peak / raw peak if it grows no faster than a cube.
@@ -69,7 +72,7 @@ class Outputs:
             return 1.0
         return jnp.where(self.untransformed, 1, 3 * peaks / jnp.where(raw_peaks > 0, raw_peaks, 1))
 
-    def floored(self, peaks: Array, fraction: float = NEGLIGIBLE) -> Array:
+    def floored(self, peaks: ByRow, fraction: float = NEGLIGIBLE) -> ByRow:
         """The peaks, each raised to at least this fraction of the largest peak of its quantity.
 
         A tolerance relative to these spends no work on a row that holds only rounding error.
@@ -77,26 +80,26 @@ class Outputs:
         by_quantity = [peaks[rows.min() : rows.max() + 1] for rows in self.rows.values()]
         return jnp.concatenate([jnp.maximum(each, fraction * jnp.max(each)) for each in by_quantity])
 
-    def free_weights(self, system: ModalSystem) -> tuple[Array, Array | None]:
+    def free_weights(self, deck: ModalSystem) -> tuple[RowsByModes, RowsByModes | None]:
         """The weights on a free vibration y and on ẏ, once ÿ = −ω²y − cẏ is put in. None stands for zeros."""
         if set(self.weights) == {0}:
             return self.weights[0], None
         zeros = jnp.zeros_like(next(iter(self.weights.values())))
         on_y, on_rate, on_acceleration = (self.weights.get(order, zeros) for order in range(3))
-        return on_y - on_acceleration * system.omega**2, on_rate - on_acceleration * system.damping
+        return on_y - on_acceleration * deck.omega**2, on_rate - on_acceleration * deck.damping
 
-    def gain(self, system: ModalSystem) -> Array:
-        """By row and mode, the row's largest value under a free vibration with √(ω²y² + ẏ²) = 1."""
-        on_y, on_rate = jax.lax.stop_gradient(self.free_weights(system))
-        on_y = jnp.abs(on_y) / jax.lax.stop_gradient(system.omega)
+    def gain(self, deck: ModalSystem) -> RowsByModes:
+        """The row's largest value under a free vibration with √(ω²y² + ẏ²) = 1."""
+        on_y, on_rate = jax.lax.stop_gradient(self.free_weights(deck))
+        on_y = jnp.abs(on_y) / jax.lax.stop_gradient(deck.omega)
         return on_y if on_rate is None else jnp.sqrt(on_y**2 + on_rate**2)
 
-    def only(self, row: Array) -> "Outputs":
+    def only(self, row: Scalar) -> "Outputs":
         """A single row, picked by a traced index."""
         correction = self.correction
         return Outputs(
             weights={order: weights[row][None] for order, weights in self.weights.items()},
-            correction=correction and (lambda x: correction(x)[row][None]),
+            correction=None if correction is None else lambda x: correction(x)[row][None],
             transforms=[(jnp.asarray(rows)[row][None], transform) for rows, transform in self.transforms],
             tolerance=jnp.asarray(self.tolerance)[row][None],
             rows={},
@@ -104,52 +107,72 @@ class Outputs:
         )
 
 
-def probes_of(structure: Structure) -> dict[str, Probe]:
-    """The structure's probes. By default, velocity and acceleration are read where the displacement is."""
-    shapes = structure.probes.get("displacement", Probe(structure.shapes)).shapes
-    motion = {name: Probe(shapes, order) for order, name in enumerate(("displacement", "velocity", "acceleration"))}
-    return motion | structure.probes
+class _Signal(NamedTuple):
+    """The rows of one quantity."""
+
+    # By the order of the time derivative of q that they apply to.
+    weights: dict[int, RowsByModes]
+    positions: int
+    correction: Callable[[Scalar], ByRow] | None = None
+    transform: Callable[[ByRow], ByRow] | None = None
+
+    @property
+    def zeros(self) -> RowsByModes:
+        return jnp.zeros_like(next(iter(self.weights.values())))
 
 
-def build_outputs(bridge: Bridge, system: ModalSystem, at: Array, names: list[str]) -> Outputs:
-    """The rows of the named quantities at the positions `at`, which are fractions of the deck."""
-    probes, length = probes_of(system.structure), system.structure.length
-    # For each quantity, its weights by the order of the derivative.
-    blocks: list[dict[int, Array]] = []
-    corrections, rows, tolerance = [], {}, list[float]()
-    for name in names:
-        if name not in probes:
-            raise InputError(name, f"{bridge.kind}.structure() has no probe for it", "Add one to its `probes`")
-        probe, quantity = probes[name], bridge.quantities[name]
-        points = at * length if quantity.positional else jnp.reshape(length / 2, 1)
-        weights = system.project(jax.vmap(probe.shapes)(points)).reshape(-1, len(system.omega))
-        rows[name] = len(tolerance) + np.arange(len(weights)).reshape(len(points), -1)
-        tolerance += [quantity.tolerance] * len(weights)
-        blocks.append({probe.order: weights})
-        corrections.append(_static_correction(system, probe, points, weights))
-        if probe.influence is not None and system.damper is not None:
-            # The damper's inertia force is one more point load on the deck.
-            per_acceleration = -bridge.damper_mass * corrections[-1](bridge.damper_position * length)
-            blocks[-1][2] = jnp.outer(per_acceleration, system.damper)
+def build_outputs(deck: ModalSystem, quantities: dict[str, Quantity], at: ByPosition) -> Outputs:
+    """The rows of the quantities at the positions `at`, which are fractions of the deck."""
+    signals = {name: _signal(deck, name, quantity, at) for name, quantity in quantities.items()}
+    rows, tolerance = {}, list[float]()
+    for name, signal in signals.items():
+        count = len(signal.zeros)
+        rows[name] = len(tolerance) + np.arange(count).reshape(signal.positions, -1)
+        tolerance += [quantities[name].tolerance] * count
 
-    def stacked(order: int) -> Array:
-        """The weights of all the rows on one derivative of q, with zeros for a quantity that does not read it."""
-        return jnp.concatenate([block.get(order, jnp.zeros_like(next(iter(block.values())))) for block in blocks])
+    def weights(order: int) -> RowsByModes:
+        return jnp.concatenate([each.weights.get(order, each.zeros) for each in signals.values()])
 
-    corrected, all_rows = any(probes[name].influence for name in names), np.arange(len(tolerance))
+    def correction(x: Scalar) -> ByRow:
+        parts = [each.correction(x) if each.correction else jnp.zeros(len(each.zeros)) for each in signals.values()]
+        return jnp.concatenate(parts)
+
+    orders = sorted({order for each in signals.values() for order in each.weights})
+    all_rows = np.arange(len(tolerance))
     return Outputs(
-        weights={order: stacked(order) for order in sorted({order for block in blocks for order in block})},
-        correction=(lambda x: jnp.concatenate([each(x) for each in corrections])) if corrected else None,
-        transforms=[(np.isin(all_rows, rows[name]), each) for name in names if (each := probes[name].transform)],
+        weights={order: weights(order) for order in orders},
+        correction=correction if any(each.correction for each in signals.values()) else None,
+        transforms=[(np.isin(all_rows, rows[n]), each.transform) for n, each in signals.items() if each.transform],
         tolerance=np.array(tolerance),
         rows=rows,
-        orders={name: probes[name].order for name in names},
+        orders={name: list(each.weights) for name, each in signals.items()},
     )
 
 
-def _static_correction(system: ModalSystem, probe: Probe, points: Array, weights: Array) -> Callable[[Array], Array]:
+def _signal(deck: ModalSystem, name: str, quantity: Quantity, at: ByPosition) -> _Signal:
+    structure, flexibility = deck.structure, 1 / deck.omega[:, None] ** 2
+    if name == MODAL_VIBRATION:
+        # From the equation of motion,  q − load/ω² = −(q̈ + C q̇)/ω².
+        return _Signal({1: -flexibility * deck.damping_matrix, 2: -flexibility * np.eye(len(deck.omega))}, positions=1)
+    probe = structure.all_probes().get(name)
+    if probe is None:
+        raise InputError(name, "the model's structure has no probe for it", "Add one to its `probes`")
+    points = at * structure.length if quantity.positional else jnp.reshape(structure.length / 2, 1)
+    own = deck.project(jax.vmap(probe.shapes)(points)).reshape(-1, len(deck.omega))
+    weights, correction = {probe.order: own}, _static_correction(deck, probe, points, own)
+    if correction is not None:
+        for damper, displacement in deck.dampers:
+            # A damper's inertia force is one more point load on the deck.
+            per_acceleration = -damper.mass * correction(damper.position * structure.length)
+            weights[2] = weights.get(2, 0) + jnp.outer(per_acceleration, displacement)
+    return _Signal(weights, len(points), correction, probe.transform)
+
+
+def _static_correction(
+    deck: ModalSystem, probe: Probe, points: ByPosition, weights: RowsByModes
+) -> Callable[[Scalar], ByRow] | None:
     """The exact influence line less that of the modes, as a function of where a unit load stands."""
     exact = probe.influence
     if exact is None:
-        return lambda x: jnp.zeros(len(weights))
-    return lambda x: jax.vmap(exact, (0, None))(points, x).ravel() - (weights / system.omega**2) @ system.shapes(x)
+        return None
+    return lambda x: jax.vmap(exact, (0, None))(points, x).ravel() - (weights / deck.omega**2) @ deck.shapes(x)

@@ -1,88 +1,105 @@
-"""What is kept of the signals while a segment is stepped through: a peak, or the whole history."""
+"""What is kept of the signals while a segment is stepped through: a peak, or their values at given times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, ByRow, Scalar
 from jaxbridge.solve.schedule import Segment
 from jaxbridge.solve.signals.crests import Sample, crest, cubic_terms, larger, severity
 
+Record = TypeVar("Record")
 
-class Recorder(Protocol):
-    def begin(self, segment: Segment, step: Array, value: Array) -> Any:
+
+class Recorder(Protocol[Record]):
+    def begin(self, segment: Segment, step: Scalar, value: ByRow) -> Record:
         """The record at the start of a segment, where the signals have this value."""
 
-    def add(self, record: Any, index: Array, before: Sample, after: Sample) -> Any:
+    def add(self, record: Record, index: Scalar, before: Sample, after: Sample) -> Record:
         """The record after the step with this index."""
 
 
 class PeakSize:
     """The size of the peak alone, without derivatives. That is enough to find the segment that holds it."""
 
-    def begin(self, segment: Segment, step: Array, value: Array) -> Array:
+    def begin(self, segment: Segment, step: Scalar, value: ByRow) -> ByRow:
         return jnp.abs(jax.lax.stop_gradient(value))
 
-    def add(self, record: Array, index: Array, before: Sample, after: Sample) -> Array:
-        return larger(crest(*jax.lax.stop_gradient((before, after)))[0], record)
+    def add(self, record: ByRow, index: Scalar, before: Sample, after: Sample) -> ByRow:
+        size, _ = crest(*jax.lax.stop_gradient((before, after)))
+        return larger(size, record)
 
 
 class TimedPeak(NamedTuple):
-    value: Array
+    value: ByRow
     # From the start of the segment, in steps.
-    steps: Array
+    steps: ByRow
 
 
 @dataclass(frozen=True)
 class PeakAndTime:
     # The rows whose worst value is their minimum.
-    least: Array | None = None
+    least: np.ndarray | None = None
 
-    def begin(self, segment: Segment, step: Array, value: Array) -> TimedPeak:
+    def begin(self, segment: Segment, step: Scalar, value: ByRow) -> TimedPeak:
         return TimedPeak(severity(value, self.least), jnp.zeros_like(value))
 
-    def add(self, record: TimedPeak, index: Array, before: Sample, after: Sample) -> TimedPeak:
+    def add(self, record: TimedPeak, index: Scalar, before: Sample, after: Sample) -> TimedPeak:
         value, fraction = crest(before, after, self.least)
         higher = value > record.value
         return TimedPeak(jnp.where(higher, value, record.value), jnp.where(higher, index + fraction, record.steps))
 
 
-class SampleBuffer(NamedTuple):
-    samples: Array
-    filled: Array
-    # Sample i lies at first + i·spacing, counted in steps from the start of the current segment.
-    first: Array
-    spacing: Array
+class Samples(NamedTuple):
+    # What has been kept of the signals at the first `taken` times.
+    kept: Array
+    taken: Scalar
+    # Of this segment: its peaks, the time at which it starts, and its steps a second.
+    peak: TimedPeak
+    start: Scalar
+    step_rate: Scalar
 
 
 @dataclass(frozen=True)
-class EvenSamples:
-    """Samples at the times origin + i·interval, added to those of the earlier segments."""
+class AtTimes:
+    """The signals at ascending times, read from the cubic between two steps."""
 
-    earlier: SampleBuffer
-    origin: Array
-    interval: Array
+    # The last is infinite, so that it is never reached.
+    times: Array
+    # keep(kept, i, signals) adds the signals at times[i] to what has been kept.
+    keep: Callable[[Array, Scalar, ByRow], Array]
+    # From the segments before this one.
+    kept: Array
+    taken: Scalar
 
-    def begin(self, segment: Segment, step: Array, value: Array) -> SampleBuffer:
-        # A sample that falls in a transient segment is left for the start of the next one.
-        first = jnp.where(segment.transient, jnp.inf, (self.origin - segment.time) / step)
-        return self.earlier._replace(first=first, spacing=self.interval / step)
+    def begin(self, segment: Segment, step: Scalar, value: ByRow) -> Samples:
+        peak = PeakAndTime().begin(segment, step, jax.lax.stop_gradient(value))
+        # A time that falls in a transient segment is left for the start of the next one.
+        start = jnp.where(segment.transient, -jnp.inf, segment.time)
+        return Samples(self.kept, self.taken, peak, start, 1 / step)
 
-    def add(self, record: SampleBuffer, index: Array, before: Sample, after: Sample) -> SampleBuffer:
+    def add(self, record: Samples, index: Scalar, before: Sample, after: Sample) -> Samples:
         square, cube = cubic_terms(before, after)
 
-        def fraction(buffer: SampleBuffer) -> Array:
-            """Where the next sample lies in this step."""
-            return buffer.first + buffer.filled * buffer.spacing - index
+        def fraction_of_step(taken: Scalar) -> Scalar:
+            time = jax.lax.dynamic_index_in_dim(self.times, taken, keepdims=False, allow_negative_indices=False)
+            return (time - record.start) * record.step_rate - index
 
-        def write(buffer: SampleBuffer) -> SampleBuffer:
-            s = jnp.maximum(fraction(buffer), 0)
-            sample = before.value + s * (before.change + s * (square + s * cube))
-            return buffer._replace(samples=buffer.samples.at[buffer.filled].set(sample), filled=buffer.filled + 1)
+        def is_due(loop: tuple[Array, Scalar]) -> Scalar:
+            _, taken = loop
+            return fraction_of_step(taken) < 1
 
-        def due(buffer: SampleBuffer) -> Array:
-            return (fraction(buffer) <= 1) & (buffer.filled < len(buffer.samples))
+        def take(loop: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+            kept, taken = loop
+            s = fraction_of_step(taken)
+            s = jnp.where(s >= 0, s, 0)
+            signals = before.value + s * (before.change + s * (square + s * cube))
+            return self.keep(kept, taken, signals), taken + 1
 
-        return jax.lax.while_loop(due, write, record)
+        kept, taken = jax.lax.while_loop(is_due, take, (record.kept, record.taken))
+        peak = PeakAndTime().add(record.peak, index, *jax.lax.stop_gradient((before, after)))
+        return record._replace(kept=kept, taken=taken, peak=peak)

@@ -1,0 +1,1 @@
+"""The public functions that solve crossings, a file for each."""

@@ -1,0 +1,1 @@
+"""The one way to solve a system. Start reading at `solve.py`."""

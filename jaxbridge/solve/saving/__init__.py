@@ -1,0 +1,1 @@
+"""What can be saved of a crossing: peaks, histories at given times, or statics."""
