@@ -56,7 +56,7 @@ def _figures(result: Any) -> dict[str, Figure]:
     if isinstance(result, xr.Dataset):
         if "percentile" in result.dims or is_sampled(result):
             return statistics_figures(result if "percentile" in result.dims else statistics(result))
-        if "status" in result:
+        if "status" in result.data_vars:
             return sweep_figures(result if "at" in result.dims else result.expand_dims("at", axis=-1))
         if "mode" in result.dims:
             figures = {"modes": case_plots.modes_figure(result)}

@@ -49,7 +49,7 @@ def write_long(path: Path, data: xr.Dataset, dims: Sequence[str], names: Sequenc
 
 def _cells(variable: xr.DataArray, index: dict[str, np.ndarray], count: int) -> list[Any]:
     values = np.broadcast_to(variable.values[tuple(index[str(dim)] for dim in variable.dims)], count)
-    if variable.name == "status":
+    if variable.attrs.get("role") == "status":
         return np.array([status.name.lower() for status in Status])[values].tolist()
     if values.dtype.kind == "f":
         return [f"{value:.12g}" if value == value else "NaN" for value in values.tolist()]

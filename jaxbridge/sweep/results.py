@@ -1,5 +1,6 @@
 """The solved arrays of a job as a labelled dataset."""
 
+import fnmatch
 import json
 import warnings
 from collections.abc import Collection, Sequence
@@ -92,9 +93,18 @@ def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
             coords[name] = (axis.name, labels_of(declared, column), attrs)
     coords["at"] = ("at", job.at, AT_ATTRS)
     for axis in job.axes:
-        coords |= label_coordinates(axis.name, axis.label_columns, {*coords, *variables, *job.declared, *job.offered})
+        taken = {*coords, *variables, *job.declared, *job.offered, *_names_added_later(job, axis.label_columns)}
+        coords |= label_coordinates(axis.name, axis.label_columns, taken)
     attrs = provenance(job.bridge, job.traffic, leave_out=set(job.swept))
     return at_plan_points(xr.Dataset(variables, coords, attrs), job.plan)
+
+
+def _names_added_later(job: Job, names: Collection[str]) -> list[str]:
+    """Those of the names that the points in plan, or the statistics of the samples, may take."""
+    patterns = [] if job.plan is None else list(job.plan.axes)
+    if any(axis.sampling for axis in job.axes):
+        patterns += ["percentile", "parameter", "failed", "worst_*", *(f"{name}_*" for name in job.request.quantities)]
+    return [name for pattern in patterns for name in fnmatch.filter(names, pattern)]
 
 
 def label_coordinates(dim: str, labels: dict[str, Label], taken: Collection[str]) -> dict[str, Any]:
@@ -102,7 +112,10 @@ def label_coordinates(dim: str, labels: dict[str, Label], taken: Collection[str]
     coords = {}
     for name, label in labels.items():
         attrs = {"long_name": label.heading, "role": "label"} | ({"units": label.unit} if label.unit else {})
-        coords[f"label_{name}" if name in taken else name] = (dim, label.values, attrs)
+        key = name
+        while key in taken or (key != name and key in labels):
+            key = f"label_{key}"
+        coords[key] = (dim, label.values, attrs)
     return coords
 
 
