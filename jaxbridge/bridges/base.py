@@ -66,6 +66,14 @@ class Guideway(Model):
         """Along the path of the loads, in m; NaN if that is not known. No JAX here."""
         return math.nan if (span := getattr(self, "span", None)) is None else float(np.sum(span))
 
+    def overrun(self) -> float:
+        """The part of `deck_length`, in m, over which only a rail is on the deck, as at a skew end. No JAX here."""
+        return 0.0
+
+    def doubt_of_frequency(self, first_frequency: float) -> str | None:
+        """A sentence if the model's first vertical frequency, in Hz, is not the one that its user seems to expect."""
+        return None
+
     def second_try(self, traffic: Any, solver: "Solver") -> "Solver | None":
         """Other settings, for the cases that these fail on."""
         return None
@@ -95,6 +103,18 @@ class Bridge(Guideway):
     def structure(self) -> Structure:
         """The equations of motion, as a pure JAX function of the parameters."""
         raise NotImplementedError(f"{type(self).__name__} must define structure()")
+
+    def is_line_beam(self) -> bool:
+        """Whether the deck is known to be a straight, square beam that is free to turn on its supports."""
+        return False
+
+    def rises_above_floor(self) -> bool:
+        """Whether the structure is known to stand higher than the track, as a through or half-through deck does."""
+        return False
+
+    def vertical_shares(self) -> np.ndarray | None:
+        """For each mode, ascending, the part of the deck's mean square motion that is vertical. None if not known."""
+        return None
 
     def check_keys(self) -> None:
         self.all_or_none("damper_mass", "damper_frequency", "damper_damping_ratio")

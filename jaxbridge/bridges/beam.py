@@ -21,6 +21,10 @@ from jaxbridge.core.quantities import Quantity
 _DAMAGE = ("stiffness_loss", "damage_position", "damage_length")
 # As a fraction of the deck.
 _SHORTEST_DAMAGE = 1e-3
+# The keys that the stiffness behind `frequency` takes no account of.
+_BEYOND_PLAIN_BEAM = ("bearing_stiffness", "rotational_stiffness", "skew", "stiffness_loss")
+# Of the frequency of a rigid deck on its bearings. Nearer to it, the frequency says next to nothing of EI.
+_NEARLY_RIGID = 0.99
 
 
 @typed_parameters()
@@ -59,6 +63,13 @@ class Beam(DampedBridge):
     frequency: Array = parameter(
         "Hz",
         "First frequency without springs, skew or damage, in place of EI",
+        above=0,
+        default=None,
+        plausible=plausibility.FREQUENCY,
+    )
+    frequency_as_built: Array = parameter(
+        "Hz",
+        "First frequency with the springs, skew and damage, as it is measured; EI is fitted to it",
         above=0,
         default=None,
         plausible=plausibility.FREQUENCY,
@@ -129,7 +140,7 @@ class Beam(DampedBridge):
     def check_keys(self) -> None:
         super().check_keys()
         self.one_of("span", "spans")
-        self.one_of("EI", "frequency")
+        self.one_of("EI", "frequency", "frequency_as_built")
         self.all_or_none("skew", "GJ")
         self.all_or_none(*_DAMAGE)
         self._check_rayleigh_keys()
@@ -176,8 +187,30 @@ class Beam(DampedBridge):
                 cause = f"the {name} spring has no effect, since that end is clamped"
                 raise InputError("rotational_stiffness", cause, "Give 0 for it, or pin that end")
 
+    def _check_frequency_is_reachable(self) -> None:
+        """However stiff the deck, it vibrates no faster than a rigid one on the same springs."""
+        supports = self.supports() * self.deck_length()
+        # A rigid deck deflects by a + bx. These huge springs stand for rigid supports.
+        bearings = np.broadcast_to(np.minimum(self.bearing_stiffness, 1e18), supports.shape)
+        stiffness = np.array([[bearings @ supports ** (i + j) for j in (0, 1)] for i in (0, 1)])
+        if self.rotational_stiffness is not None:
+            stiffness[1, 1] += np.broadcast_to(self.rotational_stiffness, supports.shape).sum()
+        if "clamped" in self.ends:
+            stiffness[1, 1] += 1e22
+        moments = [np.sum(self.mass_per_length * np.diff(supports**n)) / n for n in (1, 2, 3)]
+        flexibility = np.linalg.eigvals(np.linalg.solve(stiffness, [moments[:2], moments[1:]])).real.max()
+        rigid = 1 / (2 * math.pi * math.sqrt(flexibility))
+        if self.frequency_as_built > _NEARLY_RIGID * rigid:
+            cause = (
+                f"no EI can be fitted to {self.frequency_as_built:.4g} Hz, "
+                f"since even a rigid deck has only {rigid:.4g} Hz on these bearings"
+            )
+            raise InputError("frequency_as_built", cause, "Check bearing_stiffness and the mass, or give EI")
+
     def check_values(self) -> None:
         super().check_values()
+        if self.frequency_as_built is not None and self.bearing_stiffness is not None:
+            self._check_frequency_is_reachable()
         if np.ndim(self.rotational_stiffness):
             self._check_springs_can_turn()
         if self.stiffness_loss is not None:
@@ -195,6 +228,18 @@ class Beam(DampedBridge):
     def longest_span(self) -> float:
         return float(self.span if self.spans is None else np.max(self.spans))
 
+    def is_line_beam(self) -> bool:
+        return self.ends == "pinned" and not np.any(self.skew) and not np.any(self.rotational_stiffness)
+
+    def doubt_of_frequency(self, first_frequency: float) -> str | None:
+        extras = self.given(*_BEYOND_PLAIN_BEAM)
+        if self.frequency is None or not extras or abs(first_frequency / self.frequency - 1) < 0.01:
+            return None
+        return (
+            f"{self.frequency:.3g} Hz is that of the beam without {' or '.join(extras)}, and the structure has "
+            f"{first_frequency:.3g} Hz. If {self.frequency:.3g} Hz was measured, give it as frequency_as_built"
+        )
+
     def offered(self) -> dict[str, Quantity]:
         still = self.ends == "clamped"
         return {name: item for name, item in super().offered().items() if not (still and name == "end_rotation")}
@@ -207,8 +252,7 @@ class Beam(DampedBridge):
         return 2 * self.damping_ratio * (pair[0] * pair[-1] + omega**2) / (pair[0] + pair[-1])
 
     def structure(self) -> Structure:
-        extras = self.given("bearing_stiffness", "rotational_stiffness", "skew", "stiffness_loss")
-        simple = self._span_count() == 1 and self.ends == "pinned" and not extras
+        simple = self._span_count() == 1 and self.ends == "pinned" and not self.given(*_BEYOND_PLAIN_BEAM)
         straight = self._simple_span() if simple else self._as_built()
         camber, length = jnp.atleast_1d(self.camber), straight.length
         n = harmonics(len(camber))
@@ -226,7 +270,7 @@ class Beam(DampedBridge):
         line_mass, n = jnp.reshape(self.mass_per_length, ()), harmonics(self.modes)
         k = n * math.pi / span
         if self.EI is None:
-            omega = 2 * math.pi * self.frequency * n**2
+            omega = 2 * math.pi * (self.frequency_as_built if self.frequency is None else self.frequency) * n**2
             rigidity = line_mass * (omega[0] / k[0] ** 2) ** 2
         else:
             rigidity = jnp.reshape(self.EI, ())
@@ -293,11 +337,24 @@ class Beam(DampedBridge):
             EI=each,
             clamped=(held[0] == "clamped", held[-1] == "clamped"),
         )
-        rigidity = (2 * math.pi * self.frequency / square.modes(1)[0][0]) ** 2 if self.EI is None else self.EI
+        if self.EI is not None:
+            return self._with_extras(square, self.EI)
+        if self.frequency is not None:
+            return self._with_extras(square, (2 * math.pi * self.frequency / square.modes(1)[0][0]) ** 2)
+        # The fit starts from far more than a simple span of the whole deck's length would need.
+        omega = 2 * math.pi * self.frequency_as_built
+        rigidity = jnp.max(square.mass_per_length) * omega**2 * (jnp.sum(spans) / math.pi) ** 4
+        too_much = 1e3 if self.stiffness_loss is None else 1e3 / (1 - self.stiffness_loss)
+        girder = self._with_extras(square, rigidity)
+        return dataclasses.replace(girder, EI=girder.EI * girder.stiffness_factor(omega, too_much))
+
+    def _with_extras(self, square: Girder, rigidity: Array) -> Girder:
+        """A girder of unit stiffness on rigid, square supports, given this stiffness, the springs, skew and damage."""
+        spans = square.spans
         supports = jnp.ones(len(spans) + 1)
         girder = dataclasses.replace(
             square,
-            EI=rigidity * each,
+            EI=rigidity * square.EI,
             bearings=None if self.bearing_stiffness is None else self.bearing_stiffness * supports,
             rotational_springs=None if self.rotational_stiffness is None else self.rotational_stiffness * supports,
             torsion=None if self.skew is None else self.GJ * jnp.tan(self.skew) ** 2 / spans,

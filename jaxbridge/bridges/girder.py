@@ -66,6 +66,23 @@ class Girder:
         omega, vectors = normal_modes(self.overlap(basis, self.mass_per_length), stiffness, count)
         return omega, basis @ vectors
 
+    def stiffness_factor(self, omega: Array, too_much: Array) -> Array:
+        """The factor e on `EI` that makes `omega` the lowest circular frequency, while the springs stay as they are.
+
+        With the bending stiffness B and the springs' S, e is the least for which  P(e) = S + eB − ω²M  has no negative
+        eigenvalue. From any e₀ that is `too_much`,  e = e₀ − λ,  for the lowest λ of  P(e₀) v = λ B v.
+        """
+        basis, stiffness = self._discretise(degree_for(1))
+        bending = self.overlap(self._moments(basis), 1 / self.EI)
+        rest = stiffness - bending - omega**2 * self.overlap(basis, self.mass_per_length)
+
+        def from_above(start: Array) -> Array:
+            start = jax.lax.stop_gradient(start)
+            return start - normal_modes(bending, rest + start * bending, 1)[0][0] ** 2
+
+        # The subtraction loses digits if e₀ is far too much, so it is made again from close by.
+        return from_above(2 * from_above(too_much))
+
     def overlap(self, shapes: Array, weight: Array) -> Array:
         """∫ weight f g dx for every pair of shapes."""
         weights = (weight * self.spans)[:, None] * legendre.norms(shapes.shape[1] - 1)

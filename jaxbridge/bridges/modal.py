@@ -15,6 +15,7 @@ from jaxbridge.bridges.deck.polyline import in_words
 from jaxbridge.bridges.deck.tables import ExportedModel
 from jaxbridge.bridges.modal_shapes import read_shapes, shape_function
 from jaxbridge.bridges.structure import Probe, Structure
+from jaxbridge.bridges.vertical_modes import is_vertical
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.lazy import Array, jnp
@@ -40,6 +41,8 @@ TRACK_WIDTH = 3.0
 _NEGLIGIBLE = 1e-3
 # A second lane is stretched to the length of the first, by at most this fraction.
 _LANE_MISMATCH = 0.02
+# In m. Nodes that stand less high than this above the deck are those of kerbs and edge beams.
+_HIGHEST_KERB = 0.5
 
 
 @typed_parameters()
@@ -234,6 +237,19 @@ class Modal(Bridge):
     def deck_length(self) -> float:
         return float(np.ptp(self.prepared().mode_shapes["x"]))
 
+    def overrun(self) -> float:
+        return self.deck_length() - self.unchecked(gauge=None, output_path=None).deck_length() if self.gauge else 0.0
+
+    def rises_above_floor(self) -> bool:
+        if self.exported is None:
+            return False
+        heights = self.exported.deck.nodes[:, 2]
+        return bool(heights.max() > heights[self.exported.deck.surface].max() + _HIGHEST_KERB)
+
+    def vertical_shares(self) -> np.ndarray | None:
+        shares = self.prepared().mode_table.arrays.get("vertical_share")
+        return None if shares is None else shares[self.kept_modes()]
+
     def longest_span(self) -> float:
         return float(np.diff(np.r_[0, self._resting_points(), 1]).max() * self.deck_length())
 
@@ -297,6 +313,7 @@ class Modal(Bridge):
         omega, mass = 2 * math.pi * table["frequency"][kept], table["modal_mass"][kept]
         ratio = table["damping_ratio"][kept] if self.damping_ratio is None else self.damping_ratio
         start, size = shapes["x"][0], shapes["amplitude"][kept] / jnp.sqrt(mass)
+        vertical = is_vertical(jnp.sqrt(shapes["mean_square"][kept] / mass), self.vertical_shares())
         output = self.output_shapes
         one_lane = Structure(
             length=shapes["x"][-1] - start,
@@ -307,6 +324,7 @@ class Modal(Bridge):
             wavenumber=jnp.max(jnp.where(size >= _NEGLIGIBLE * size.max(), shapes["wavenumber"][kept], 0)),
             joints=shapes["joints"] - start if len(shapes["joints"]) else None,
             probes={} if output is None else {"displacement": Probe(shape_function(output, kept, start))},
+            first_frequencies={"vertical": jnp.min(jnp.where(vertical, omega, omega.max()))},
         )
         return one_lane if self.second_mode_shapes is None else self._with_second_lane(one_lane)
 

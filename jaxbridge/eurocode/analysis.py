@@ -13,12 +13,12 @@ from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.plausibility import warn_implausible
 from jaxbridge.eurocode.directions import Direction, directions_for
 from jaxbridge.eurocode.frequencies import bare, select_modes, vertical
-from jaxbridge.eurocode.load_models import refuse_hslm_a_on_short_span, warn_of_wrong_load_model
+from jaxbridge.eurocode.load_models import warn_of_wrong_load_model
 from jaxbridge.eurocode.rules import Rules, highest_usual_frequency
 from jaxbridge.eurocode.situations import DesignSituation, readable_part
 from jaxbridge.eurocode.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.sweep.job import Job
-from jaxbridge.sweep.plausibility import excessive_sag
+from jaxbridge.sweep.plausibility import doubts_of_frequency
 from jaxbridge.sweep.single import modes
 
 if TYPE_CHECKING:
@@ -69,8 +69,6 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
                 f"The code's cut-off gives modes = {selection.count}, which replaces the stated {situation.own_modes}."
             )
     spans = stated_spans(bridge) or estimated_spans(modes(bare(bridge)))
-    if situation.default_trains:
-        refuse_hslm_a_on_short_span(spans)
 
     span = max(spans.lengths)
     if getattr(bridge, "damping_ratio", None) is not None:
@@ -82,7 +80,7 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
         )
         bridge = bridge.unchecked(rayleigh_damping=False, rayleigh_frequencies=None)
     shapes = modes(bare(bridge))
-    frequencies, ratios = (vertical(shapes)[name].values for name in ("frequency", "damping_ratio"))
+    frequencies, ratios = (vertical(bridge, shapes)[name].values for name in ("frequency", "damping_ratio"))
     if situation.own_damping and ratios.max() > (rules.damping(span) + rules.extra_damping(span)) * (1 + 1e-6):
         _warn(f"The bridge's own damping is used, and it is above the code's {100 * rules.damping(span):.3g} %.")
 
@@ -91,10 +89,12 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
     else:
         job, bridge = _over_tracks(situation, bridge), bridge.unchecked(output_path=None)
     directions = directions_for(job, rules.directions, shapes)
-    warn_of_wrong_load_model(spans, directions[0].trains)
+    warn_of_wrong_load_model(spans, directions[0].trains, bridge.rises_above_floor())
     _warn_of_missed_peaks(job)
-    warn_implausible("displacement", excessive_sag(bridge, float(frequencies[0])))
-    _warn_of_implausible_frequency(spans, float(frequencies[0]))
+    if situation.mass_case != "greatest":
+        doubts = doubts_of_frequency(bridge, float(frequencies[0])) | _too_stiff(spans, float(frequencies[0]))
+        for key, sentence in doubts.items():
+            warn_implausible(key, sentence)
     _warn_of_stated_length(spans, rules, situation.own_damping)
     for each in directions:
         each.job.check_profiles()
@@ -155,16 +155,17 @@ def _warn_of_stated_length(spans: Spans, rules: Rules, own_damping: bool) -> Non
         )
 
 
-def _warn_of_implausible_frequency(spans: Spans, frequency: float) -> None:
+def _too_stiff(spans: Spans, frequency: float) -> dict[str, str]:
     """A deck that is too stiff by a slip of units passes with ease."""
     span = max(spans.lengths)
     usual = highest_usual_frequency(span)
-    if frequency > usual * (4 if spans.clamped or spans.arch else 2):
-        sentence = (
-            f"a first frequency of {frequency:.3g} Hz is implausible on a span of {span:.4g} m (usually up to "
-            f"{usual:.3g} Hz). Check the units of the stiffness and the mass, and that no frequency is in rad/s"
-        )
-        warn_implausible("frequency", sentence)
+    if frequency <= usual * (4 if spans.clamped or spans.arch else 2):
+        return {}
+    sentence = (
+        f"a first frequency of {frequency:.3g} Hz is implausible on a span of {span:.4g} m (usually up to "
+        f"{usual:.3g} Hz). Check the units of the stiffness and the mass, and that no frequency is in rad/s"
+    )
+    return {"frequency": sentence}
 
 
 def _warn_of_missed_peaks(job: Job) -> None:

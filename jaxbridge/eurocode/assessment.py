@@ -103,6 +103,27 @@ def history_of(job: Job, train: int, speed: float, at: float) -> "xarray.Dataset
     )
 
 
+def warn_of_omitted_defects(cases: list[Assessment]) -> None:
+    """If the acceleration passes only because the study leaves out the factor for track defects."""
+    rules = cases[0].situation.rules
+    if rules.track_defects != "none" or not all((each.envelope.acceleration <= rules.limit).all() for each in cases):
+        return
+    peaks = {}
+    for maintenance in ("careful", "standard"):
+        factor_of = rules.unchecked(track_defects=maintenance).defect_factor
+        peaks[maintenance] = max(
+            np.max(factor_of(analysis.determinant_length, analysis.first_frequency, found.speeds) * found.acceleration)
+            for analysis, found in ((each.analysis, each.envelope) for each in cases)
+        )
+    if peaks["standard"] > rules.limit:
+        message = (
+            f"The acceleration passes only without the factor for track defects. With it, the peak is "
+            f"{peaks['careful']:.2f} m/s² under careful maintenance and {peaks['standard']:.2f} under standard, "
+            f"against {rules.limit}. Set track_defects."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
+
+
 def warn_of_crossings(envelope: Envelope) -> None:
     if failed := int(np.isnan(envelope.acceleration).sum()):
         message = f"{failed} crossings failed to compute, so the bridge cannot pass. `jaxbridge run` gives the cause."

@@ -12,7 +12,7 @@ import numpy as np
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.recorded_warnings import recorded_warnings
 from jaxbridge.eurocode.analysis import Analysis, plan_analysis
-from jaxbridge.eurocode.assessment import Assessment, history_of, warn_of_crossings
+from jaxbridge.eurocode.assessment import Assessment, history_of, warn_of_crossings, warn_of_omitted_defects
 from jaxbridge.eurocode.criterion import FAIL, PASS
 from jaxbridge.eurocode.remedies import remedies_for
 from jaxbridge.eurocode.rules import CRITERIA
@@ -128,6 +128,7 @@ def _assess(analyses: list[Analysis], study_warnings: list[str], workers: Worker
         cases = assess_cases(analyses, workers)
         for each in cases:
             warn_of_crossings(each.envelope)
+        warn_of_omitted_defects(cases)
     return cases
 
 

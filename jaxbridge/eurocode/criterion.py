@@ -27,6 +27,8 @@ class Criterion:
     working: tuple[str, ...] = ()
     # Why it cannot pass, whatever its value. A value above the limit still fails.
     reason: str = ""
+    # The utilisation in the worst case that the study leaves open, if that is above 1.
+    at_worst: float | None = None
 
     @property
     def title(self) -> str:

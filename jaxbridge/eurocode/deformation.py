@@ -48,14 +48,21 @@ def end_rotation(analysis: Analysis, statics: Statics) -> Criterion:
     rules = analysis.situation.rules
     if "end_rotation" not in statics.x:
         return Criterion("end_rotation", reason="The model of an arch has no deck whose ends could turn.")
-    value, product = _factored(statics.peak("end_rotation"), _largest_phi(analysis), "mrad")
-    source = "as stated" if rules.end_rotation_limit else "Infrabel's for this track†, at an abutment"
-    working = [f"θ = {product}.", f"θ_max = {1e3 * rules.rotation_limit:.4g} mrad, {source}."]
-    if len(analysis.spans.units) > 1:
-        working.append("Where two decks meet, θ is the sum of their rotations, and the same limit is applied.")
+    phi, national = _largest_phi(analysis), "Infrabel's for this track†"
+    value, product = _factored(statics.peak("end_rotation"), phi, "mrad")
+    limit, source = 1e3 * rules.rotation_limit, "as stated" if rules.end_rotation_limit else national
+    places, working = [(value, limit)], [f"At an abutment: θ = {product}; θ_max = {limit:.4g} mrad, {source}."]
+    if "joint_rotation" in statics.x:
+        value, product = _factored(statics.peak("joint_rotation"), phi, "mrad")
+        limit = 1e3 * rules.rotation_limit_between_decks
+        source = "as stated" if rules.given("joint_rotation_limit", "end_rotation_limit") else national
+        places.append((value, limit))
+        working.append(f"Between two decks, their sum: θ = {product}; θ_max = {limit:.4g} mrad, {source}.")
+        if rules.spans_in_row > len(analysis.spans.lengths):
+            working.append("The next deck in the row is taken to be like this one.")
+    value, limit = max(places, key=lambda each: each[0] / each[1])
     formula = f"θ = {rules.phi_name} × α × θ_static ≤ θ_max"
-    found = Criterion("end_rotation", value, 1e3 * rules.rotation_limit, "mrad", formula, tuple(working))
-    return _from_modes(found, analysis, statics)
+    return _from_modes(Criterion("end_rotation", value, limit, "mrad", formula, tuple(working)), analysis, statics)
 
 
 def is_plane(bridge: Any) -> bool:
@@ -88,11 +95,12 @@ def least_span_ratio(speed: float, span: float) -> float:
     return float(np.interp(span, *_COMFORT_CHART[round(speed)]))
 
 
-def comfort(cases: list[Assessment], statics: Statics) -> Criterion:
+def comfort(cases: list[Assessment], statics: Statics, limit: float) -> Criterion:
+    """`limit` is b_v, in m/s²."""
     analysis = cases[0].analysis
     rules = analysis.situation.rules
     if "body_acceleration" in analysis.job.request.quantities and rules.line_speed >= rules.lowest_speed:
-        return _comfort_in_coaches(cases)
+        return _comfort_in_coaches(cases, limit)
     speed = _next_speed(_COMFORT_CHART, rules.line_speed)
     if math.isnan(speed) or analysis.longest_span > _LONGEST_SPAN_IN_CHART:
         return Criterion(
@@ -101,10 +109,10 @@ def comfort(cases: list[Assessment], statics: Statics) -> Criterion:
     (factor, arrangement), spans = _arrangement(analysis), []
     for number, (span, extent, phi) in enumerate(_spans(analysis), 1):
         chart = least_span_ratio(speed, span)
-        ratio = max(factor * chart / rules.comfort_limit, _LEAST_SPAN_RATIO)
+        ratio = max(factor * chart / limit, _LEAST_SPAN_RATIO)
         value, product = _factored(statics.peak("deflection", extent, ["LM71"])._replace(alpha=1.0), phi, "mm")
         line = (
-            f"Span {number}: δ = {product}; r = max({factor} × {chart:.0f}/{rules.comfort_limit:g}, 600) = "
+            f"Span {number}: δ = {product}; r = max({factor} × {chart:.0f}/{limit:g}, 600) = "
             f"{ratio:.0f}; L/r = {span:.4g} m/{ratio:.0f} = {1e3 * span / ratio:.2f} mm."
         )
         spans.append((value, 1e3 * span / ratio, line))
@@ -112,12 +120,12 @@ def comfort(cases: list[Assessment], statics: Statics) -> Criterion:
     corners = ", ".join(f"{ratio} at {span:g} m" for span, ratio in zip(*_COMFORT_CHART[round(speed)], strict=True))
     basis = (
         f"The chart's curve for {speed:g} km/h is straight between L/δ = {corners}, and level beyond them. "
-        f"b_v = {rules.comfort_limit:g} m/s²; c = {factor} for {arrangement}."
+        f"b_v = {limit:g} m/s²; c = {factor} for {arrangement}."
     )
     return _from_modes(_worst_span("comfort", formula, spans, basis), analysis, statics)
 
 
-def _comfort_in_coaches(cases: list[Assessment]) -> Criterion:
+def _comfort_in_coaches(cases: list[Assessment], limit: float) -> Criterion:
     rules, working, peaks = cases[0].situation.rules, [], []
     for case in cases:
         # The first speed beyond the line speed is included, so that the line speed itself is covered.
@@ -127,7 +135,7 @@ def _comfort_in_coaches(cases: list[Assessment]) -> Criterion:
         peaks.append(by_speed.max())
         working.append(f"b = {peaks[-1]:.3f} m/s² at {speed:.0f} km/h{f', with the {mass} mass' * bool(mass)}.")
     working.append("b is the largest at the centre of any coach's body, over the speeds up to the line speed.")
-    found = Criterion("comfort", float(np.max(peaks)), rules.comfort_limit, "m/s²", "b ≤ b_v", tuple(working))
+    found = Criterion("comfort", float(np.max(peaks)), limit, "m/s²", "b ≤ b_v", tuple(working))
     if rules.spans_in_row > len(cases[0].analysis.spans.lengths):
         return found.unless("The coaches cross only this bridge, and not all of spans_in_row. Model the whole row.")
     return found.unless("Some crossings could not be computed." * math.isnan(found.value))

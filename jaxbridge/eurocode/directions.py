@@ -68,7 +68,8 @@ def directions_for(job: Job, asked: str, shapes: "xarray.Dataset") -> list[Direc
         found = [Direction("forward", job)]
     else:
         ends = ("forward", "backward") if asked == "both" else (asked,)
-        found = [Direction(end, _from_end(job, end == "backward", float(shapes["x"][-1]))) for end in ends]
+        length = float(shapes["x"][-1]) + job.bridge.overrun()
+        found = [Direction(end, _from_end(job, end == "backward", length)) for end in ends]
     if asked == "both" and isinstance(job.traffic, AxleRow):
         # A train need not turn round to come back, so its last axle may lead.
         uneven = [i for i in range(job.size) if not _is_symmetric_train(job.case(i).traffic)]

@@ -189,4 +189,5 @@ def fatigue(rules: Rules, found: Fatigue, at_resonance: float, two_masses: bool)
         if at_resonance > 1:
             remedy = "State service_speed" if unstated else "Narrow the range of mass"
             reason = f"It fails if the trains resonate at some {' or '.join(unknown)}. {remedy}."
-    return Criterion("fatigue", found.damage, 1.0, "", "D = Σ n/N(Δσ) ≤ 1", tuple(working), reason)
+    at_worst = at_resonance if reason else None
+    return Criterion("fatigue", found.damage, 1.0, "", "D = Σ n/N(Δσ) ≤ 1", tuple(working), reason, at_worst)

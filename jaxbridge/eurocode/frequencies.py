@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbridge.bridges.base import Bridge
+from jaxbridge.bridges.vertical_modes import is_vertical
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.parameters import Count
 from jaxbridge.eurocode.rules import cut_off
@@ -14,9 +16,8 @@ from jaxbridge.sweep.single import modes
 if TYPE_CHECKING:
     import xarray
 
-# A mode is vertical if its mass-normalised shape has this fraction of the largest root mean square, which is 1 % of
-# the effect. The lateral modes of a finite-element model are seldom exactly level.
-_LEAST_VERTICAL = 0.1
+# A first mode that is smaller than this fraction of one of the next two has under a tenth of its energy in the track.
+_WEAK = 0.3
 # Frequencies this close are one repeated frequency, as of equal spans in a row.
 _REPEATED = 0.01
 
@@ -34,12 +35,12 @@ def bare(bridge: Any) -> Any:
     return bridge.unchecked(**{name: None for name in left_out if name in bridge.parameters})
 
 
-def vertical(shapes: "xarray.Dataset") -> "xarray.Dataset":
-    """The modes that move the deck vertically."""
+def vertical(bridge: Bridge, shapes: "xarray.Dataset") -> "xarray.Dataset":
+    """The vertical ones among the modes of a bare bridge."""
     size = np.linalg.norm(shapes["displacement"].values, axis=1)
     if not size.max() > 0:
         raise InputError("mode_shapes", "no mode moves the deck vertically", "Give the vertical displacements")
-    return shapes.isel(mode=size > _LEAST_VERTICAL * size.max())
+    return shapes.isel(mode=is_vertical(size, bridge.vertical_shares()))
 
 
 def distinct(frequencies: np.ndarray) -> np.ndarray:
@@ -60,11 +61,12 @@ def select_modes(bridge: Any) -> ModeSelection:
         counts = [min(size, declared.at_most) for size in (3, 12, 48, declared.at_most)]
         counts = counts if table is None else [min(len(table["frequency"]), declared.at_most)]
     for count in counts:
-        shapes = modes(bare(bridge) if count is None else bare(bridge).unchecked(modes=count))
+        trial = bare(bridge) if count is None else bare(bridge).unchecked(modes=count)
+        shapes = modes(trial)
         if count is not None and shapes.sizes["mode"] > count:
             # A curved beam counts harmonics. Each has radial modes, and two others of which only the lowest are sure.
             shapes = shapes.isel(mode=np.flatnonzero(abs(shapes["displacement"]).max("x") > 0)[:count])
-        listed, own = shapes["frequency"].values, distinct(vertical(shapes)["frequency"].values)
+        listed, own = shapes["frequency"].values, distinct(vertical(trial, shapes)["frequency"].values)
         highest = cut_off(own)
         if len(own) >= 3 and listed[-1] >= highest:
             break
@@ -79,7 +81,21 @@ def select_modes(bridge: Any) -> ModeSelection:
     kept = listed <= highest * (1 + 1e-9)
     if table is not None:
         _warn_of_still_parts(shapes, kept)
+        if trial.vertical_shares() is None:
+            _warn_of_possible_sway(vertical(trial, shapes))
     return ModeSelection(None if count is None else int(kept.sum()), highest)
+
+
+def _warn_of_possible_sway(shapes: "xarray.Dataset") -> None:
+    """Where only the vertical motion is known, a sway mode shows as one that is weak for its modal mass."""
+    sizes, frequencies = np.linalg.norm(shapes["displacement"].values[:3], axis=1), shapes["frequency"].values
+    if sizes[0] < _WEAK * sizes.max():
+        message = (
+            f"The mode at {frequencies[0]:.3g} Hz is taken as the first vertical one, but it moves the track only "
+            f"{100 * sizes[0] / sizes.max():.0f} % as much as that at {frequencies[sizes.argmax()]:.3g} Hz. If it is "
+            "mainly sway, φ″ is too small. Give exports with the displacements in all three directions."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=3)
 
 
 def _warn_of_still_parts(shapes: "xarray.Dataset", kept: np.ndarray) -> None:

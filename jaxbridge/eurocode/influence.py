@@ -45,6 +45,7 @@ class Lines:
 @dataclass(frozen=True, kw_only=True)
 class Influence:
     # Of "deflection", "moment", "shear", "end_rotation" and "twist", those that the model gives.
+    # "joint_rotation" is the angle through which the track turns where two decks meet.
     # "detail" is the moment at the section that is checked for fatigue; see `_needs_mirror` for its second row.
     lines: dict[str, Lines]
     # The indices of the sections at which dynamic effects are read.
@@ -68,7 +69,13 @@ def influence_of(analysis: Analysis) -> Influence:
     at = np.append(x, np.clip([detail, length - detail], x[0], x[-1]))
     beside = BESIDE_SECTION * length
     loads = np.sort(np.r_[0, at - beside, at + beside, (x[1:] + x[:-1]) / 2, length])
-    found = run_kernel(Tabulate(tuple(_PROBES.values())), Case(bridge, None, at), loads)
+    # At a skew end one rail meets the deck early, so the loads act over more than its length, and the rails' mean
+    # deflection has a kink. The deck is then read on the centre line, whose probe is stretched over that length.
+    stretch, probes = 1 + bridge.overrun() / length, tuple(_PROBES.values())
+    if stretch > 1 + _INSIDE:
+        probes += ("displacement",)
+    loads = stretch * loads
+    found = run_kernel(Tabulate(probes), Case(bridge, None, stretch * at), loads)
     loads, first = np.unique(loads, return_index=True)
     omega, shapes = found["omega"], found["shapes"][:, first]
     size = np.abs(shapes).max(axis=1)
@@ -87,9 +94,9 @@ def influence_of(analysis: Analysis) -> Influence:
     if "moment" in lines:
         lines["detail"] = lines_of("bending_moment", at).take([-2, -1] if _needs_mirror(analysis, detail) else [-2])
     if isinstance(bridge, Beam):
-        lines["end_rotation"] = lines_of("end_rotation", np.array([0, length]))
+        lines |= _rotations(lines_of("end_rotation", np.array([0, length])), analysis)
     elif not analysis.spans.arch:
-        lines["end_rotation"] = _end_slopes(lines["deflection"], analysis)
+        lines |= _rotations(_end_slopes(lines["deflection"], analysis), analysis)
     if "twist" in found["modal"]:
         lines["twist"] = _twist_of_member(lines_of("twist", at).take(slice(-2)))
     elif (twist := _twist_of_surface(bridge)) is not None:
@@ -159,7 +166,7 @@ def _detail_position(analysis: Analysis) -> float:
 
 
 def _end_slopes(deflection: Lines, analysis: Analysis) -> Lines:
-    """At both ends of each continuous unit. Where two units meet, the track turns through the sum of their slopes."""
+    """At both ends of each continuous unit, positive when it sags."""
     extents, x = analysis.spans.extents(analysis.length), deflection.x
     last = np.cumsum([len(unit) for unit in analysis.spans.units]) - 1
     places, rows = list[float](), list[np.ndarray]()
@@ -168,13 +175,25 @@ def _end_slopes(deflection: Lines, analysis: Analysis) -> Lines:
         for place, near in ((start, inside[:5]), (end, inside[-5:])):
             # The section at the support is left out: a support that the shapes show may be slightly misplaced.
             near = near[np.argsort(np.abs(x[near] - place))[1:]]
-            slope = np.polynomial.polynomial.polyfit(np.abs(x[near] - place), deflection.values[near], 3)[1]
-            if place == start and places and place - places[-1] < TWIST_BASE:
-                rows[-1] = rows[-1] + slope
-            else:
-                places.append(place)
-                rows.append(slope)
+            places.append(place)
+            rows.append(np.polynomial.polynomial.polyfit(np.abs(x[near] - place), deflection.values[near], 3)[1])
     return Lines(np.array(places), deflection.loads, np.array(rows))
+
+
+def _rotations(slopes: Lines, analysis: Analysis) -> dict[str, Lines]:
+    """From the slopes at both ends of each unit. Where two decks meet, the track turns through the sum of theirs."""
+    x, loads, values = slopes.x, slopes.loads, slopes.values
+    ends = np.arange(1, len(x) - 1, 2)
+    ends = ends[x[ends + 1] - x[ends] < TWIST_BASE]
+    abutments = slopes.take(np.setdiff1d(np.arange(len(x)), np.r_[ends, ends + 1]))
+    places, sums = x[ends], values[ends] + values[ends + 1]
+    if analysis.situation.rules.spans_in_row > len(analysis.spans.lengths):
+        # A like deck follows this one, and the load model stands on both.
+        places, loads = np.r_[places, x[-1]], np.r_[loads, loads[-1] + loads[1:]]
+        sums = np.vstack([np.pad(sums, ((0, 0), (0, values.shape[1] - 1))), np.r_[values[-1], values[0, 1:]]])
+    if not len(places):
+        return {"end_rotation": abutments}
+    return {"end_rotation": abutments, "joint_rotation": Lines(places, loads, sums)}
 
 
 def _twist_of_member(rotation: Lines) -> Lines:

@@ -138,7 +138,7 @@ def _worst_speeds(
 
 
 def static_envelopes(case: Assessment, found: LoadEffects, statics: Statics) -> np.ndarray:
-    """Φ × α × the static models, in the shape of `LoadEffects.design`."""
+    """Φ × α × LM71 or SW/0, in the shape of `LoadEffects.design`."""
     sections = np.searchsorted(statics.x["deflection"], found.x)
     phi = case.situation.rules.phi(case.analysis.determinant_length)
     return phi * np.stack([statics.classified(name)[:, sections] for name in found.effects], axis=1)
@@ -169,11 +169,13 @@ def load_effects(cases: list[Assessment], found: list[LoadEffects], statics: Sta
     ratio, working = max(each.ratio for each in worst), [each.working for each in worst]
     if ratio > 1:
         working.append("Where the ratio exceeds 1, the deck must be designed for the trains' effects†.")
+    if rules.sw2:
+        working.append("SW/2 is no part of E_static, since it has a lower load factor.")
     if cases[0].analysis.job.traffic.coupled:
         working.append("The coaches' axles are taken as moving forces here.")
     reason = "The model gives no bending moments or shear forces." * (len(effects) < len(UNITS))
-    # A ratio of deflections from too few modes may be out either way, so alone it neither passes nor fails.
-    return Criterion("load_effects", math.nan if reason else ratio, 1.0, "", formula, tuple(working), reason)
+    # The deflections alone cannot pass the deck, but they can fail it.
+    return Criterion("load_effects", ratio, 1.0, "", formula, tuple(working), reason)
 
 
 def _compared(case: Assessment, found: LoadEffects, against: np.ndarray, effect: int) -> _Comparison:

@@ -1,11 +1,9 @@
 """Whether a dynamic analysis is needed, by the chart of EN 1991-2 6.4.4. The check makes one in any case."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from jaxbridge.bridges.beam import Beam
 from jaxbridge.eurocode.analysis import Analysis
+from jaxbridge.eurocode.criterion import PASS, Criterion
 from jaxbridge.eurocode.rules import highest_usual_frequency, lowest_usual_frequency
 
 # In km/h, with a little room for a speed that was given in m/s.
@@ -18,9 +16,8 @@ class Necessity(NamedTuple):
     reason: str
 
 
-def necessity(cases: list[Analysis]) -> Necessity:
-    """`cases` are the masses of one bridge."""
-    bridge: Any = cases[0].job.bridge
+def necessity(cases: list[Analysis], deformations: list[Criterion]) -> Necessity:
+    """`cases` are the masses of one bridge. `deformations` are its limits of deformation, and very good comfort."""
     rules, spans = cases[0].situation.rules, cases[0].spans
     # The band is given by the span for a simple one, and by the determinant length for other decks.
     length = spans.simple[0] if len(spans.simple) == 1 else cases[0].determinant_length
@@ -33,11 +30,14 @@ def necessity(cases: list[Analysis]) -> Necessity:
     if 3.6 * rules.line_speed <= _HIGHEST_ORDINARY_SPEED:
         if len(spans.lengths) > 1:
             shown = ", as its mode shapes show" * spans.estimated
-            return Necessity(False, f"{speed} is at most 200 km/h, and the deck is continuous{shown}.")
+            continuous = f"{speed} is at most 200 km/h, and the deck is continuous{shown}."
+            conditions = "the limits of deformation and very good comfort"
+            unmet = "; ".join(f"{each.title.lower()}: {each.result}" for each in deformations if each.result != PASS)
+            if unmet:
+                return Necessity(True, f"{continuous} It is exempt only if it meets {conditions} ({unmet}).")
+            return Necessity(False, f"{continuous} It meets {conditions}.")
         return Necessity(not in_band, f"{speed} is at most 200 km/h, and {frequency}.")
-    if not (
-        type(bridge) is Beam and spans.simple and not np.any(bridge.skew) and not np.any(bridge.rotational_stiffness)
-    ):
+    if not (spans.line_beam and spans.simple):
         return Necessity(True, f"{speed} is above 200 km/h, and the deck is not given as a simple, square beam.")
     if spans.simple[0] < _SHORTEST_EXEMPT_SPAN:
         annex = "The exemption by Annex F is for real trains, and is not applied."

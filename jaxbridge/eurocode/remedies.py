@@ -88,6 +88,9 @@ class _Search:
         checked = {name for name, each in self.failed.criteria.items() if each.result in (PASS, FAIL)} | {
             "acceleration"
         }
+        if self.failed.criteria["load_effects"].reason:
+            # A model without moments can fail by its deflections, but never pass.
+            checked.discard("load_effects")
         return [each for each in found.counted if each.result == FAIL or (each.result != PASS and each.name in checked)]
 
     def _least_above(self, failing: int, trial: _Trial) -> int | None:

@@ -38,6 +38,9 @@ _DEFECT_WORDS = {"careful": "carefully maintained, careful maintenance", "standa
 _DEFECT_SHARE = {"none": 0.0, "careful": 0.5, "standard": 1.0}
 # In rad. The limit is national, and these are Infrabel's.
 _END_ROTATION_LIMITS = {"ballasted": 6.5e-3, "direct": 5e-3}
+_JOINT_ROTATION_LIMITS = {"ballasted": 10e-3, "direct": 5e-3}
+# In m/s².
+VERY_GOOD_COMFORT = 1.0
 SPEED_MARGIN = 1.2
 CRITERIA = ("acceleration", "load_effects", "deflection", "end_rotation", "twist", "comfort", "fatigue")
 
@@ -119,7 +122,15 @@ class Rules(Model):
     deflection_with_phi: Any = flag("Multiply by Φ the deflection that is held against L/600", default=True)
     end_rotation_limit: Any = parameter(
         "rad",
-        "If left out, 6.5 mrad on ballast and 5 mrad with direct fastening",
+        "At an abutment; if left out, 6.5 mrad on ballast and 5 mrad with direct fastening",
+        above=0,
+        at_most=0.05,
+        default=None,
+        plausible=(5e-4, 0.02),
+    )
+    joint_rotation_limit: Any = parameter(
+        "rad",
+        "Between two decks; if left out, end_rotation_limit, or else 10 mrad on ballast and 5 with direct fastening",
         above=0,
         at_most=0.05,
         default=None,
@@ -129,7 +140,9 @@ class Rules(Model):
         "m/s^2", "b_v: 1 is very good, 1.3 good and 2 acceptable", at_least=0.1, at_most=2, default=1.0
     )
     spans_in_row: Any = count(
-        "How many spans a train meets in a row, this bridge's included; for comfort", at_most=10_000, default=1
+        "How many spans a train meets in a row, this bridge's included; for comfort and the rotation between decks",
+        at_most=10_000,
+        default=1,
     )
     section_modulus: Any = parameter(
         "m^3",
@@ -192,6 +205,10 @@ class Rules(Model):
     @property
     def rotation_limit(self) -> float:
         return float(self.end_rotation_limit or _END_ROTATION_LIMITS[self.track])
+
+    @property
+    def rotation_limit_between_decks(self) -> float:
+        return float(self.joint_rotation_limit or self.end_rotation_limit or _JOINT_ROTATION_LIMITS[self.track])
 
     @property
     def phi_name(self) -> str:

@@ -14,6 +14,7 @@ from jaxbridge.eurocode.rules import Rules
 
 _MASS_UNITS = ("kg/m", "kg/m^3")
 _STIFFNESS_UNITS = ("N*m^2", "N/m", "N", "Pa", "N*m/rad", "N*m")
+_FREQUENCIES = {"frequency", "frequency_as_built"}
 
 
 def is_built_in(bridge: Any) -> bool:
@@ -68,8 +69,8 @@ def scaled(bridge: Any, mass: Any, stiffness: float) -> Any:
         for name in bridge.given(*bridge.parameters)
         if (unit := bridge.parameters[name].unit) in factors
     }
-    if getattr(bridge, "frequency", None) is not None:
-        changed["frequency"] = bridge.frequency * math.sqrt(stiffness / mass)
+    for name in bridge.given(*bridge.parameters.keys() & _FREQUENCIES):
+        changed[name] = getattr(bridge, name) * math.sqrt(stiffness / mass)
     return bridge.unchecked(**changed)
 
 

@@ -37,8 +37,6 @@ class DesignSituation:
     rules: Rules
     own_damping: bool
     own_modes: int | None
-    # Whether the study names no loads, so that the check chose HSLM-A.
-    default_trains: bool
     # The warnings about this bridge alone.
     warnings: list[str]
     # Its cells in the table's columns that are not parameters, such as a chainage.
@@ -191,7 +189,6 @@ def _situation(
         rules=rules,
         own_damping=own_damping,
         own_modes=getattr(bridge, "modes", None),
-        default_trains=default_trains,
         warnings=own,
     )
 

@@ -33,6 +33,8 @@ class Spans:
     clamped: bool = False
     arch: bool = False
     estimated: bool = False
+    # Whether the deck is known to behave as a line beam. A skew deck does not, and a set of modes may not.
+    line_beam: bool = True
     # Where each span begins along the path of the loads, if they do not simply follow each other from its start.
     starts: tuple[float, ...] = ()
 
@@ -64,12 +66,12 @@ def stated_spans(bridge: Any) -> Spans | None:
     """The spans of a valid bridge, if its parameters give them."""
     if isinstance(bridge, Beam):
         lengths = [bridge.span] if bridge.spans is None else bridge.spans
-        return Spans((tuple(map(float, lengths)),), clamped=bridge.ends != "pinned")
+        return Spans((tuple(map(float, lengths)),), clamped=bridge.ends != "pinned", line_beam=bridge.is_line_beam())
     if isinstance(bridge, Arch):
         chord = 2 * bridge.radius * math.sin(bridge.angle / 2) if bridge.span is None else bridge.span
         straight = bridge.angle == 0 or bridge.radius == math.inf
-        return Spans(((chord,),), clamped=bridge.ends != "pinned", arch=not straight)
-    return Spans(((bridge.span,),)) if isinstance(bridge, CurvedBeam | TrussBeam) else None
+        return Spans(((chord,),), clamped=bridge.ends != "pinned", arch=not straight, line_beam=straight)
+    return Spans(((bridge.span,),), line_beam=False) if isinstance(bridge, CurvedBeam | TrussBeam) else None
 
 
 def estimated_spans(modes: "xarray.Dataset") -> Spans:
@@ -107,7 +109,8 @@ def estimated_spans(modes: "xarray.Dataset") -> Spans:
         starts.append(_support_position(x, motion, start))
         units[-1].append(_support_position(x, motion, end) - starts[-1])
         previous = shape
-    return Spans(tuple(map(tuple, units)) or ((float(x[-1] - x[0]),),), estimated=True, starts=tuple(starts))
+    lengths = tuple(map(tuple, units)) or ((float(x[-1] - x[0]),),)
+    return Spans(lengths, estimated=True, line_beam=False, starts=tuple(starts))
 
 
 def _sagging(scaled: np.ndarray) -> np.ndarray:

@@ -73,9 +73,14 @@ class Statics:
     alpha: dict[str, float]
     truncated_to: int | None
 
+    @property
+    def classified_models(self) -> list[str]:
+        """Those that α multiplies, which must cover the trains. SW/2 cannot, since its load factor is lower."""
+        return [model for model in self.envelopes if model != "SW/2"]
+
     def classified(self, effect: str) -> np.ndarray:
-        """The envelope of all the models, each with its α."""
-        return np.max([self.alpha[model] * each[effect] for model, each in self.envelopes.items()], axis=0)
+        """The envelope of the classified models, with α."""
+        return np.max([self.alpha[model] * self.envelopes[model][effect] for model in self.classified_models], axis=0)
 
     def peak(self, effect: str, between: Any = (-math.inf, math.inf), models: Any = None) -> Peak:
         """The worst of either sign, after α, within a part of the deck."""

@@ -17,7 +17,7 @@ from jaxbridge.eurocode.fatigue import Fatigue, fatigue, fatigue_of, why_no_fati
 from jaxbridge.eurocode.influence import influence_of
 from jaxbridge.eurocode.load_effects import LoadEffects, load_effects, load_effects_of
 from jaxbridge.eurocode.necessity import Necessity, necessity
-from jaxbridge.eurocode.rules import CRITERIA, dynamic_factors
+from jaxbridge.eurocode.rules import CRITERIA, VERY_GOOD_COMFORT, dynamic_factors
 from jaxbridge.eurocode.similarity import known_envelope, similar_groups
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.eurocode.statics import Statics, statics_of
@@ -26,6 +26,7 @@ from jaxbridge.sweep.workers import Workers
 
 INCOMPLETE, NOT_COMPUTED = "incomplete", "not computed"
 STATIC_CRITERIA = ("deflection", "end_rotation", "twist", "comfort")
+_NOT_LINEAR = "Influence lines do not hold on a deck that is not linear."
 _TOO_LONG = "The histories of a train would not fit in memory. Take a shorter train, or a higher speed."
 
 
@@ -47,6 +48,7 @@ class Verification:
     cases: list[Assessment]
     criteria: dict[str, Criterion]
     statics: Statics
+    necessity: Necessity
     # For each group of similar cases; empty if they could not be computed.
     effects: list[LoadEffects]
     # Of the worse case.
@@ -60,10 +62,6 @@ class Verification:
     @property
     def governing(self) -> Assessment:
         return governing_case(self.cases)
-
-    @property
-    def necessity(self) -> Necessity:
-        return necessity([each.analysis for each in self.cases])
 
     @property
     def counted(self) -> list[Criterion]:
@@ -132,13 +130,12 @@ def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verif
         deformation.deflection(analysis, statics),
         deformation.end_rotation(analysis, statics),
         deformation.twist(analysis, statics),
-        deformation.comfort(cases, statics),
+        deformation.comfort(cases, statics, rules.comfort_limit),
     ]
+    very_good = deformation.comfort(cases, statics, VERY_GOOD_COMFORT)
     # A truss stiffens as it sags, so its linear deflections are on the safe side.
     if not influences[0].linear and type(analysis.job.bridge) is not TrussBeam:
-        criteria[1:] = [
-            each.unless("Influence lines do not hold on a deck that is not linear.") for each in criteria[1:]
-        ]
+        criteria[1:] = [each.unless(_NOT_LINEAR) for each in criteria[1:]]
 
     effects, damage, hindrance = [], None, why_not_superposable(analysis, influences[0])
     reasons = {"load_effects": hindrance, "fatigue": why_no_fatigue(rules, influences[0]) or hindrance}
@@ -154,7 +151,11 @@ def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verif
         reasons = {name: reason or _TOO_LONG for name, reason in reasons.items()}
     found = {name: Criterion(name, reason=reason) for name, reason in reasons.items()} | {c.name: c for c in criteria}
     ordered = {name: found[name] for name in CRITERIA}
-    return Verification(cases=cases, criteria=ordered, statics=statics, effects=effects, fatigue=damage)
+    limits = ["deflection", "end_rotation"] + ([] if deformation.is_plane(analysis.job.bridge) else ["twist"])
+    needed = necessity([each.analysis for each in cases], [*(ordered[name] for name in limits), very_good])
+    return Verification(
+        cases=cases, criteria=ordered, statics=statics, necessity=needed, effects=effects, fatigue=damage
+    )
 
 
 def acceleration(cases: list[Assessment]) -> Criterion:

@@ -100,7 +100,7 @@ def _effects_figure(found: Verification) -> Figure:
     for i, (axes, name) in enumerate(zip(panels, first.effects, strict=True)):
         unit, factor = UNITS[name]
         signs = factor * np.array([[1], [-1]])
-        label = f"{rules.phi_name} × α × {' or '.join(found.statics.alpha)}"
+        label = f"{rules.phi_name} × α × {' or '.join(found.statics.classified_models)}"
         area = axes.fill_between(x, *(signs * static[:, i]), color="0.85", ec="0.5", lw=0.6, label=label)
         line, _ = axes.plot(x, (signs * trains[:, i]).T, color=COLOURS[0], label="trains, with dynamics")
         over = np.where(exceeded[:, i], signs * trains[:, i], np.nan)

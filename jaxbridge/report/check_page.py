@@ -48,6 +48,7 @@ def render(results: CheckResults, study: str, settings: ReportSettings) -> str:
         "kmh_down": check_summary.kmh_down,
         "warnings": check_summary.counted_warnings,
         "utilisation": check_summary.utilisation,
+        "may_reach": check_summary.may_reach,
         "number": _number,
         "subscripts": _subscripts,
     }

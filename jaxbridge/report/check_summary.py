@@ -31,7 +31,16 @@ def kmh_down(speed: float) -> str:
 
 def utilisation(criterion: Criterion) -> str:
     """Rounded up, so that a failure never reads 1.00."""
-    hundredths = max(math.ceil(100 * criterion.utilisation - 1e-9), 101 * (criterion.result == FAIL))
+    return _rounded_up(criterion.utilisation)
+
+
+def may_reach(criterion: Criterion) -> str:
+    """For a criterion that is not checked, the utilisation above 1 that its working shows. Empty if there is none."""
+    return "" if criterion.at_worst is None else f"may reach {_rounded_up(criterion.at_worst)}"
+
+
+def _rounded_up(ratio: float) -> str:
+    hundredths = max(math.ceil(100 * ratio - 1e-9), 101 if ratio > 1 else 0)
     return f"{hundredths / 100:.{2 if hundredths < 10_000 else 0}f}"
 
 
@@ -50,7 +59,8 @@ def outcome(found: Verification) -> str:
 
 def _named(criterion: Criterion) -> str:
     name = criterion.name.replace("_", " ")
-    return name if criterion.result == NOT_CHECKED else f"{name} ({utilisation(criterion)})"
+    detail = may_reach(criterion) if criterion.result == NOT_CHECKED else utilisation(criterion)
+    return f"{name} ({detail})" if detail else name
 
 
 def counted_warnings(count: int) -> str:
@@ -112,6 +122,10 @@ def _limits_of_scope(results: CheckResults) -> list[str]:
         "Only the stated traffic was run{}, and not the whole of HSLM-A.": [
             not (set(HSLM_A) <= each or HSLM_B in each) for each in trains
         ],
+        "HSLM-B was not run{}. It is needed too where the floor has modes of its own, as in a through deck.": [
+            each.spans.estimated and set(HSLM_A) <= own and HSLM_B not in own
+            for each, own in zip(analyses, trains, strict=True)
+        ],
         "Only the acceleration counts toward the verdict{}. Set criteria to count the others too.": [
             len(each.counted) == 1 for each in results.ranked
         ],
@@ -122,6 +136,12 @@ def _limits_of_scope(results: CheckResults) -> list[str]:
             ]
             for name in CRITERIA
         },
+        "Fatigue may fail at a resonance{}, but does not count toward the verdict.": [
+            each.criteria["fatigue"].result == NOT_CHECKED
+            and each.criteria["fatigue"].at_worst is not None
+            and "fatigue" not in each.situation.rules.counted
+            for each in results.ranked
+        ],
         "Set remedies = true to find what would mend the failure{}.": [
             each.verdict == FAIL and not each.remedies for each in results.ranked
         ],

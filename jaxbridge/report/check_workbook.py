@@ -13,12 +13,12 @@ from openpyxl.utils import get_column_letter
 
 from jaxbridge._version import __version__
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.criterion import FAIL, NOT_CHECKED, title_of
+from jaxbridge.eurocode.criterion import FAIL, NOT_CHECKED, Criterion, title_of
 from jaxbridge.eurocode.rules import CRITERIA
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.report import check_tables
 from jaxbridge.report.check_settings import ReportSettings
-from jaxbridge.report.check_summary import whole_kmh
+from jaxbridge.report.check_summary import may_reach, whole_kmh
 from jaxbridge.report.check_tables import Table
 
 _WIDEST_COLUMN = 70
@@ -89,7 +89,7 @@ def _summary(results: CheckResults) -> Table:
     columns |= {f"Label: {each.heading or key}": None for key, each in labels.items()}
     for found, row in zip(results.ranked, results.rows(), strict=True):
         speeds = (3.6 * found.situation.rules.line_speed, whole_kmh(row["highest_passing_line_speed"]))
-        used = [NOT_CHECKED if each.result == NOT_CHECKED else each.utilisation for each in found.criteria.values()]
+        used = [_utilisation(each) for each in found.criteria.values()]
         further = [row[key] if factor is None else factor * row[key] for _, key, factor, _ in _SUMMARY]
         own_labels = [str(each.values[0]) for each in found.situation.labels.values()]
         uncounted = ", ".join(each.title for each in found.criteria.values() if each not in found.counted)
@@ -97,6 +97,12 @@ def _summary(results: CheckResults) -> Table:
             [row["name"], row["verdict"], found.decisive.title, uncounted, *speeds, *used, *further, *own_labels]
         )
     return Table(columns, rows)
+
+
+def _utilisation(criterion: Criterion) -> float | str:
+    if criterion.result != NOT_CHECKED:
+        return criterion.utilisation
+    return ", ".join(filter(None, (NOT_CHECKED, may_reach(criterion))))
 
 
 def _criteria(found: Verification) -> Table:

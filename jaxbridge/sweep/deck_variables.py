@@ -34,6 +34,17 @@ def at_plan_points(data: xr.Dataset, plan: PlanPoints | None) -> xr.Dataset:
     return data.assign_coords(coords)
 
 
+def along_path(data: xr.Dataset, overrun: float) -> xr.Dataset:
+    """Modes or a history with their lengths measured along the path, which the rails overrun at a skew end."""
+    if not overrun:
+        return data
+    if "x" in data.dims:
+        x = data["x"]
+        return data.assign_coords(x=("x", x.values * (1 - overrun / x.values[-1]), x.attrs))
+    layout = json.loads(data.attrs["layout"])
+    return data.assign_attrs(layout=json.dumps(layout | {"deck_length": layout["deck_length"] - overrun}))
+
+
 def plan_coordinates(data: xr.Dataset | xr.DataArray) -> list[str]:
     """Their two names, if the results are at points in plan."""
     return sorted(str(name) for name, each in data.coords.items() if each.attrs.get("role") == "plan")

@@ -17,6 +17,10 @@ _NEAR_SUPPORT = 0.05
 _TRACE = 5
 # Span over deflection. Real decks stay above 250, and small-deflection theory fails long before the second figure.
 _LEAST_SPAN_RATIO, _LEAST_NONLINEAR_SPAN_RATIO = 50, 15
+# Span over the sag under the deck's own weight. A culvert of 2 m at 200 Hz has half of this.
+_GREATEST_SPAN_RATIO = 5e5
+# In m. A longer span may hang from cables, and then its frequency is that of a girder which sags by a thirtieth.
+_LONGEST_GIRDER = 200.0
 # In kg/m, and what each metre of span adds. A ballasted concrete deck for four tracks is lighter.
 _HEAVIEST_DECK, _HEAVIER_PER_METRE = 100e3, 2.5e3
 
@@ -89,24 +93,35 @@ def position_on_support(bridge: Guideway, at: np.ndarray, quantities: Sequence[s
     )
 
 
-def excessive_sag(bridge: Guideway, frequency: float, case: str = "") -> str | None:
-    """A sentence if the deck is too soft to carry itself. This serves where no deflection was computed.
+def doubts_of_frequency(bridge: Guideway, frequency: float, case: str = "") -> dict[str, str]:
+    """By key, a sentence on a first frequency that is not the one stated, or that no deck of this span could have.
 
-    A simple span of first circular frequency ω sags by (5π⁴/384) g/ω² under its own weight.
+    A simple span of first circular frequency ω sags by (5π⁴/384) g/ω² under its own weight. That shows a deck to be
+    too soft even where the traffic is too light or too fast to deflect it much.
     """
-    sag = 5 * np.pi**4 / 384 * GRAVITY / (2 * np.pi * frequency) ** 2 if frequency > 0 else np.nan
-    if not sag * _LEAST_NONLINEAR_SPAN_RATIO > (span := bridge.longest_span()):
-        return None
-    return (
-        f"at {frequency:.3g} Hz{f', for {case},' * bool(case)} a span of {span:.4g} m would sag by {sag:.3g} m under "
-        "its own weight, which is implausible. Check the units of the stiffness and the mass"
-    )
+    if not frequency > 0:
+        return {}
+    found, span, where = {}, bridge.longest_span(), f", for {case}," if case else ""
+    sag = 5 * np.pi**4 / 384 * GRAVITY / (2 * np.pi * frequency) ** 2
+    advice = "which is implausible. Check the units of the stiffness and the mass"
+    start = f"at {frequency:.3g} Hz{where} a span of {span:.4g} m would sag by"
+    if sag * (_LEAST_NONLINEAR_SPAN_RATIO if span > _LONGEST_GIRDER else _least_span_ratio(bridge)) > span:
+        found["displacement"] = f"{start} {sag:.3g} m under its own weight, {advice}"
+    if sag * _GREATEST_SPAN_RATIO < span:
+        found["frequency"] = f"{start} only {1e3 * sag:.2g} mm under its own weight, {advice}"
+    stated = bridge.doubt_of_frequency(frequency)
+    if stated is not None:
+        found["frequency"] = f"for {case}, {stated}" if case else stated
+    return found
+
+
+def _least_span_ratio(bridge: Guideway) -> float:
+    return _LEAST_NONLINEAR_SPAN_RATIO if getattr(bridge, "nonlinear", False) else _LEAST_SPAN_RATIO
 
 
 def excessive_deflection(bridge: Guideway, deflection: float, case: str = "") -> str | None:
     """A sentence if the deflection, which may be NaN, is beyond the model's validity."""
-    ratio = _LEAST_NONLINEAR_SPAN_RATIO if getattr(bridge, "nonlinear", False) else _LEAST_SPAN_RATIO
-    if not deflection * ratio > (span := bridge.longest_span()):
+    if not deflection * _least_span_ratio(bridge) > (span := bridge.longest_span()):
         return None
     return (
         f"{deflection:.3g} m on a span of {span:.4g} m{f', for {case},' * bool(case)} is implausible, and beyond the "

@@ -22,7 +22,7 @@ from jaxbridge.sweep.axes import SPEEDS, labels_of
 from jaxbridge.sweep.deck_variables import at_plan_points, plan_coordinates
 from jaxbridge.sweep.execution import Solved
 from jaxbridge.sweep.job import Job
-from jaxbridge.sweep.plausibility import excessive_deflection, excessive_sag
+from jaxbridge.sweep.plausibility import doubts_of_frequency, excessive_deflection
 
 FORMAT_VERSION = 1
 AT_ATTRS = {"units": "1", "long_name": "Position, as a fraction of the deck"}
@@ -181,7 +181,7 @@ def failures(results: xr.Dataset) -> list[str]:
     return found
 
 
-def _warn_of_deflection(job: Job, results: xr.Dataset) -> None:
+def _doubts_of_deflection(job: Job, results: xr.Dataset) -> dict[str, str]:
     """Look at the case that deflects most, and at the one that deflects most for its span."""
     variable = results.variables["displacement"]
     dims, deflection = variable.dims[:-1], np.fmax.reduce(variable.values, axis=-1, initial=0)
@@ -192,16 +192,22 @@ def _warn_of_deflection(job: Job, results: xr.Dataset) -> None:
     for flat in (int(np.argmax(measure)) for measure in measures):
         where = describe(results, _index(dims, job.shape, flat)) if dims else ""
         sentences.append(excessive_deflection(job.case(flat).bridge, float(deflection.flat[flat]), where))
-    warn_implausible("displacement", first(sentences))
+    sentence = first(sentences)
+    return {} if sentence is None else {"displacement": sentence}
 
 
-def _warn_of_sag(job: Job, results: xr.Dataset) -> None:
-    """Look at the case with the lowest frequency."""
-    frequency = results.variables["first_frequency"]
-    index = _index(frequency.dims, frequency.shape, np.argmin(np.fmin(frequency.values, np.inf)))
-    bridge = job.case(int(np.ravel_multi_index([index.get(axis.name, 0) for axis in job.axes], job.shape))).bridge
-    where = describe(results, index) if index else ""
-    warn_implausible("displacement", excessive_sag(bridge, float(frequency.values[tuple(index.values())]), where))
+def _doubts_of_frequency(job: Job, results: xr.Dataset) -> dict[str, str]:
+    """Look at the cases with the lowest and the highest frequency, and at those that sag most and least for a span."""
+    frequency, doubts = results.variables["first_frequency"], dict[str, str]()
+    measures = [frequency.values]
+    if "span" in job.swept and results.variables["span"].dtype.kind == "f":
+        measures.append((frequency**2 * results.variables["span"]).values)
+    for flat in dict.fromkeys(int(pick(each)) for each in measures for pick in (np.nanargmin, np.nanargmax)):
+        index = _index(frequency.dims, frequency.shape, flat)
+        case = job.case(int(np.ravel_multi_index([index.get(axis.name, 0) for axis in job.axes], job.shape)))
+        where = describe(results, index) if index else ""
+        doubts = doubts_of_frequency(case.bridge, float(frequency.values.flat[flat]), where) | doubts
+    return doubts
 
 
 def _unknown_errors(results: xr.Dataset) -> list[str]:
@@ -219,10 +225,11 @@ def _unknown_errors(results: xr.Dataset) -> list[str]:
 
 def warn_of_problems(job: Job, results: xr.Dataset) -> None:
     """The checks work on plain arrays until they find something, since xarray's arithmetic outlasts a small sweep."""
+    doubts = _doubts_of_frequency(job, results) if "first_frequency" in results else {}
     if "displacement" in results:
-        _warn_of_deflection(job, results)
-    elif "first_frequency" in results:
-        _warn_of_sag(job, results)
+        doubts |= _doubts_of_deflection(job, results)
+    for key, sentence in doubts.items():
+        warn_implausible(key, sentence)
     messages = failures(results)
     if "min_contact_force" in results and (results.variables["min_contact_force"].values < 0).any():
         lifting = results["min_contact_force"].isel(at=0) < 0

@@ -53,9 +53,9 @@ def history_of_job(job: Job) -> "xarray.Dataset":
         warnings.warn(message, StudyWarning, stacklevel=2)
     if "displacement" in data:
         warn_implausible("displacement", excessive_deflection(bridge, float(abs(data["displacement"]).max())))
-    from jaxbridge.sweep.deck_variables import at_plan_points
+    from jaxbridge.sweep.deck_variables import along_path, at_plan_points
 
-    return at_plan_points(_stamped(data, job.at, bridge, traffic), job.plan)
+    return at_plan_points(_stamped(along_path(data, bridge.overrun()), job.at, bridge, traffic), job.plan)
 
 
 def modes(bridge: Guideway) -> "xarray.Dataset":
@@ -68,9 +68,9 @@ def modes(bridge: Guideway) -> "xarray.Dataset":
     bridge.validate()
     device = find_devices("cpu")[0]
     data = _stamped(bridge.engine().modes(bridge, _runner(device)), None, bridge)
-    from jaxbridge.sweep.deck_variables import with_deck
+    from jaxbridge.sweep.deck_variables import along_path, with_deck
 
-    return with_deck(data, bridge)
+    return with_deck(along_path(data, bridge.overrun()), bridge)
 
 
 def receptance(track: Track, frequencies: Any, *, at: Any = (0.5,)) -> "xarray.DataArray":

@@ -23,7 +23,8 @@ _NEGLIGIBLE = 1e-4
 @dataclass(frozen=True, kw_only=True)
 class Deck:
     geometry: Geometry
-    # By mode, in the order of their numbers: `frequency`, `modal_mass` and perhaps `damping_ratio`.
+    # By mode, in the order of their numbers: `frequency`, `modal_mass` and perhaps `damping_ratio` and
+    # `vertical_share`.
     modes: dict[str, np.ndarray]
     numbers: tuple[int, ...]
     units: ModelUnits | None
@@ -80,6 +81,8 @@ def understand(export: Export, stated: ModelUnits | None, axis: str | None, leve
 
     geometry = geometry_of(plan[surface], np.ascontiguousarray(values[elastic][:, surface].T))
     modes = {"frequency": export["frequency"][elastic], "modal_mass": mass[elastic]}
+    if len(export.notes.components) > 1:
+        modes["vertical_share"] = _vertical_shares(export, axis, np.flatnonzero(attached)[surface])[elastic]
     if not (absent := np.isnan(export["damping_ratio"][elastic])).all():
         if absent.any():
             raise InputError("exports", "only some modes have a damping ratio", "Give one for every mode, or for none")
@@ -167,6 +170,13 @@ def _vertical_shapes(export: Export, axis: str) -> np.ndarray:
         cause = f"{axis} is taken as vertical, and no mode in {export.name} moves along it"
         raise InputError("vertical_axis", cause, "Export the vertical displacements, or state which axis is vertical")
     return export["shapes"][export.notes.components.index(own)] * (sizes[own] > _NEGLIGIBLE)[:, None]
+
+
+def _vertical_shares(export: Export, axis: str, nodes: np.ndarray) -> np.ndarray:
+    """By mode, the part of these nodes' mean square motion that is vertical."""
+    components = export.notes.components
+    squares = (export["shapes"][..., nodes] ** 2).sum(axis=2)
+    return squares[components.index(axis if axis in components else VERTICAL)] / np.maximum(squares.sum(axis=0), 1e-300)
 
 
 def _elastic_modes(export: Export, values: np.ndarray) -> np.ndarray:
