@@ -104,6 +104,7 @@ def scale(values: Any, given: str, unit: str, key: str) -> Any:
     return values / size.denominator if size.numerator == 1 and size.denominator < 2**53 else values * float(size)
 
 
+@functools.lru_cache(maxsize=1024)
 def converts(given: str, unit: str) -> bool:
     try:
         _ratio(given, unit, "")

@@ -43,13 +43,14 @@ def frame_path(frame: Any, folder: Path, key: str) -> Path:
     return folder / f"{key} ({_kind(frame)})"
 
 
-def frame_rows(frame: Any, path: Path) -> list[Row]:
-    """The header, and then the rows, numbered from 1."""
+def frame_rows(frame: Any, path: Path, allow_empty: bool = False) -> list[Row]:
+    """The header, and then the rows, numbered from 1. An empty row, if allowed, leaves a gap in the numbers."""
     columns = _columns(frame)
     _check_columns(columns, path)
     rows = [Row(0, [heading for heading, _ in columns])]
     for number, line in enumerate(zip(*(_cells(values) for _, values in columns), strict=True), 1):
-        if not (row := tidy_row(number, list(line))):
+        row = tidy_row(number, list(line))
+        if not row and not allow_empty:
             raise InputError(f"row {number}", "all its values are missing", "Fill it in, or remove it", path)
         rows += row
     return rows

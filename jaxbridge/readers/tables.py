@@ -20,6 +20,7 @@ from jaxbridge.readers.frames import frame_name, frame_path, frame_rows, is_fram
 from jaxbridge.readers.headings import Column, column, is_row_of_units, with_units
 from jaxbridge.readers.rows import NUMERIC, Exact, Row, Uncomputed
 from jaxbridge.readers.table_body import Body, holds_number, is_comment
+from jaxbridge.readers.text import source_path
 
 # One mark and three digits, such as 1,500, where the mark may be a decimal one or may separate thousands.
 _AMBIGUOUS = re.compile(r"[+\-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,7 +32,10 @@ _THOUSANDS = re.compile(
 _NUMBER_AND_UNIT = re.compile(rf"({NUMERIC.pattern})(\s*[^\d\s.,'’\-/:].*)?")
 # A footnote's mark or a power, which would otherwise become one more digit.
 _RAISED_DIGIT = re.compile(r"[0-9][.,]?[⁰¹²³⁴-⁹₀-₉①-⑳]")
+_PLAIN = re.compile(r"[+\-]?[0-9]{1,30}(?:[.,][0-9]+)?(?:[eE][+\-]?0?[0-9]{1,2})?")
 _ROWS_SEARCHED_FOR_HEADER = 50
+# Shorter columns are converted cell by cell, which rounds exactly as a value in a study does.
+_LONG_COLUMN = 1000
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,9 @@ class Table:
 
     def numbers(self, column: Column, unit: str, required: bool = True) -> np.ndarray:
         """The column in the SI `unit`. Its own unit may be left out only if it is not `required`."""
+        plain = self._plain_numbers(column, unit, required) if len(self.rows) >= _LONG_COLUMN else None
+        if plain is not None:
+            return plain
         values = np.empty(len(self.rows))
         with Problems() as problems:
             for index, row in enumerate(self.rows):
@@ -74,6 +81,19 @@ class Table:
                 except InputError as error:
                     problems.add(error)
         return values
+
+    def _plain_numbers(self, column: Column, unit: str, required: bool) -> np.ndarray | None:
+        """The whole column at once, as a record or a profile needs. None if any cell needs a closer look."""
+        cells = [row.cell(column.position) for row in self.rows]
+        has_unit = units.converts(column.unit, unit) if column.unit else not required
+        if not has_unit or not all(map(_PLAIN.fullmatch, cells)):
+            return None
+        text = " ".join(cells)
+        marks = {mark for mark in ".," if mark in text}
+        if ("," in marks or any(map(_AMBIGUOUS.fullmatch, cells))) and (len(marks) > 1 or self._decimal_marks != marks):
+            return None
+        values = np.array(text.replace(",", ".").split(), dtype=float)
+        return units.scale(values, column.unit, unit, "") if column.unit else values
 
     def number(self, column: Column, row: Row, cell: str, unit: str, required: bool = False) -> float:
         """The number in `cell`, which may have a unit of its own, in the SI `unit`."""
@@ -146,18 +166,17 @@ def read_table(
     A DataFrame or a dictionary of arrays may stand in place of the path.
     The header is the row with the most `known` names. If there is none, the `assumed` headings apply.
     `example` lists headings, for the message about a missing header. `names_rows` tells a column of names.
-    A `layout` finds a file's header in its own way, and gives it with the rows that are to be read.
+    A `layout` finds a file's header in its own way, and gives it with the rows that are to be read. Its
+    caller also answers for the empty rows.
     """
     source = _checked_source(source, key)
     header: Row | None
     if is_frame(source.file):
         path, delimiter = frame_path(source.file, folder, key), ""
-        rows = frame_rows(source.file, path)
+        rows = frame_rows(source.file, path, allow_empty=layout is not None)
         header = rows[0] = Row(0, list(source.columns or rows[0].cells))
     else:
-        path = folder / Path(source.file)
-        if "\\" in str(source.file) and not path.is_file():
-            path = folder / str(source.file).replace("\\", "/")
+        path = source_path(source.file, folder) or folder
         rows, delimiter = read_cells(path, key, source.sheet, source.encoding)
         header, rows = layout(rows) if layout else (_find_header(rows, known), rows)
         header = None if source.columns else header

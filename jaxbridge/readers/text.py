@@ -2,7 +2,9 @@
 
 import codecs
 import math
+import os
 import re
+from os import PathLike
 from pathlib import Path
 
 from jaxbridge.core.errors import InputError
@@ -26,6 +28,14 @@ _GARBLED = re.compile(
     """,
     re.VERBOSE,
 )
+
+
+def source_path(file: object, folder: Path) -> Path | None:
+    """The file that a study names, perhaps with the backslashes of Windows. None for what is no file's name."""
+    if not isinstance(file, str | PathLike):
+        return None
+    path = folder / file
+    return path if os.path.isfile(path) else folder / str(file).replace("\\", "/")
 
 
 def read_bytes(path: Path, key: str = "", limit: int = MAX_FILE_BYTES) -> bytes:
@@ -53,6 +63,11 @@ def read_text(path: Path, key: str = "", encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError(key, "this is not a text file", "Save it as UTF-8 text", path)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain_letters(data: bytes) -> str:
+    """The ASCII in some bytes, to tell a format by. Without its zero bytes, UTF-16 reads as any other encoding does."""
+    return data.replace(b"\0", b"").decode("ascii", errors="ignore")
 
 
 def looks_garbled(text: str) -> bool:
