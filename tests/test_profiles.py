@@ -49,6 +49,12 @@ def crg(channels, body, road="", form="LRFI"):
     )
 
 
+def long_exponents(text):
+    """As programs built for Windows wrote them."""
+    return re.sub(r"(e[+-])", r"\g<1>0", text)
+
+
+RIGHT_FIRST = rows([1e3 * RIGHT, 1e3 * LEFT], "%10.3f")
 SECTIONS = ["long section at v = -0.750,m", "long section at v =  0.750,m"]
 TWO_TRACKS = {
     "plain.csv": "Chainage (m),Left (m),Right (m)\n" + rows([X, LEFT, RIGHT], "%.6f", ","),
@@ -68,6 +74,19 @@ TWO_TRACKS = {
     "feet.erd": f"ERDFILEV2.00\n3, 7, -1, 1, 5, {0.25 / 0.3048}, -1\nUNITSNAMmph     IN      IN\n"
     f"LONGNAME{'Speed':32}Left Elevation\n&72     Right Elevation\nXUNITS  ft\nXSTART  {100 / 0.3048}\nEND\n"
     + rows([X, LEFT / 0.0254, RIGHT / 0.0254], "%.9f", ", "),
+    "exponents.erd": erd(
+        "2, 7, -1, 1, 5, 2.5e-001, -1,", body=long_exponents(rows([1e3 * LEFT, 1e3 * RIGHT], "%+.3e"))
+    ),
+    "alike.erd": erd(header=f"SHORTNAMElev.   Elev.\nLONGNAME{'Right Elevation':32}Left Elevation\n", body=RIGHT_FIRST),
+    "numbered.erd": erd(header="SHORTNAMElev1   Elev2\nLONGNAMERight wheel path, Left wheel path\n", body=RIGHT_FIRST),
+    "exponents.crg": crg(
+        SECTIONS, long_exponents(rows([RIGHT, LEFT], "%.3e", " ")), "REFERENCE_LINE_END_U = 1.015e+002\n"
+    ),
+    "typos.crg": crg(
+        SECTIONS,
+        rows([RIGHT, LEFT], "%10.7f"),
+        "REFERENCE_LINE_START_PHI = ?\n$\n$ROAD_CRG_MODS\nREFPOINT_PHI = 0.0.\nSCALE_CURVATURE = l\n",
+    ),
     "plain.crg": crg(SECTIONS, rows([RIGHT, LEFT], "%10.7f")),
     "spaced.crg": crg(SECTIONS, rows([RIGHT, LEFT], "%.6f", " ")),
     "double.crg": crg(SECTIONS[::-1], rows([LEFT, RIGHT], "%20.12e"), form="LDFI"),
@@ -92,6 +111,16 @@ def test_an_unstated_track_is_the_left_with_a_warning_or_the_reference_line(read
     same(read("plain.crg", TWO_TRACKS["plain.crg"]), (LEFT + RIGHT) / 2)
 
 
+def test_an_erd_channel_answers_to_both_its_names(read):
+    for name in ("Elev1", "Right wheel path"):
+        same(read("road.erd", TWO_TRACKS["numbered.erd"], track=name), RIGHT)
+
+
+def test_a_mistyped_scale_is_warned_of(read):
+    with pytest.warns(jb.StudyWarning, match="SCALE_Z_GIRD is not known.* SCALE_Z_GRID"):
+        read("road.crg", TWO_TRACKS["scaled.crg"].replace("GRID", "GIRD"))
+
+
 def test_opencrg_adds_slope_and_banking_to_rows_that_wrap(read):
     channels = ["reference line banking,m/m", "reference line slope,m/m", *(f"long section {i},m" for i in range(1, 9))]
     lines = rows([0 * X + 0.02, 0 * X + 0.03, *(i * LEFT for i in range(8))], "%10.7f").splitlines()
@@ -112,6 +141,9 @@ def test_opencrg_adds_slope_and_banking_to_rows_that_wrap(read):
         ("a.erd", erd("2, 7, 1, 56, 1, 0.25, -1,"), 1, "binary"),
         ("a.erd", erd("2, -1, -1, 1, 5, 0.25, -1,", body="0,5 0,7\n0,6 0,8\n"), 1, "decimal marks"),
         ("a.erd", erd(body="1.0 ******\n"), 1, "line 8: .* not a row of numbers"),
+        ("a.erd", erd(body="1.0 1e999\n"), 1, "not a row of numbers"),
+        ("a.erd", erd("3,2,-1,1,5,1,-1", "UNITSNAMm m m\n", "1 2 3\n4 5 6\n"), "right", "no track 'right'"),
+        ("a.crg", TWO_TRACKS["scaled.crg"].replace("= 2", "= 2x"), 0, "SCALE_Z_GRID"),
         ("a.erd", erd(), "middle", "no track 'middle'"),
         ("a.erd", "position [m],elevation [m]\n0,0\n", 1, "ERDFILE"),
         ("a.crg", TWO_TRACKS["plain.crg"], 2, "off the road"),
@@ -158,7 +190,8 @@ def test_a_profile_must_reach_the_deck_in_every_case(car):
 def test_a_survey_must_have_points_on_the_deck(car):
     x = np.arange(-50, 100, 0.25)
     height, off_deck = 3e-3 * np.sin(1.3 * x), (x < -2) | (x > 25)
-    assert "no point for 27.5 m" in warnings_of(car(x[off_deck], height[off_deck]))
+    with pytest.warns(jb.StudyWarning, match="0.25 m apart, but some are missing"):
+        assert "no point for 27.5 m" in warnings_of(car(x[off_deck], height[off_deck]))
     assert "no point for 250 m" in warnings_of(car(1e3 * x, height))
     assert not warnings_of(car(x, height))
 

@@ -6,6 +6,7 @@ of the header starts with a keyword of eight characters. The samples follow the 
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,21 @@ from jaxbridge.readers.fortran_numbers import numbers_in
 _SAMPLE_BY_SAMPLE, _CHANNEL_BY_CHANNEL = 5, 15
 _KEYWORD_WIDTH = 8
 _NAME_WIDTHS = {"SHORTNAM": 8, "LONGNAME": 32, "UNITSNAM": 8}
+_POSITION = re.compile("dist|stat|chain|pos", re.I)
+
+
+class Track(NamedTuple):
+    # The first tells it from the other tracks.
+    names: list[str]
+    heights: np.ndarray
 
 
 def is_erd(text: str) -> bool:
     return text.lstrip()[:7].upper() == "ERDFILE"
 
 
-def read_erd(text: str, path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The positions, and each channel of elevations by its name, in m."""
+def read_erd(text: str, path: Path) -> tuple[np.ndarray, list[Track]]:
+    """The positions and the channels of elevations, in m."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     end = next((i for i, (_, line) in enumerate(lines) if line.strip().upper() == "END"), 0)
     if not is_erd(text) or end < 2:
@@ -50,18 +58,16 @@ def read_erd(text: str, path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 
     gains, offsets = listed("GAIN", [1.0] * count), listed("OFFSET", [0.0] * count)
     unit_names = _per_channel(header, "UNITSNAM", count)
-    names = _per_channel(header, "SHORTNAM", count) or _per_channel(header, "LONGNAME", count)
     if not unit_names or not header.get("XUNITS", "").strip():
         keyword, example = ("XUNITS", "XUNITS  m") if unit_names else ("UNITSNAM", "UNITSNAM" + "mm      " * count)
         raise InputError(keyword, "the header does not give the units", f"Add a line such as '{example.strip()}'", path)
-    if len(set(names)) < count:
-        names = [f"channel {i + 1}" for i in range(count)]
+    names = _names(header, count)
     # A profiler may record other things too, such as its speed.
-    elevations = {
-        name: _in_metres(gain * channel + offset, unit, "UNITSNAM", path)
-        for name, channel, gain, offset, unit in zip(names, channels, gains, offsets, unit_names, strict=True)
-        if units.converts(unit.lower(), "m") and not re.match("(?i)dist|stat|chain|pos", name)
-    }
+    elevations = [
+        Track(own_names, _in_metres(gain * channel + offset, unit, "UNITSNAM", path))
+        for own_names, channel, gain, offset, unit in zip(names, channels, gains, offsets, unit_names, strict=True)
+        if units.converts(unit.lower(), "m") and not any(map(_POSITION.match, own_names))
+    ]
     if not elevations:
         raise InputError("UNITSNAM", "no channel is an elevation in a unit of length", "Export the elevations", path)
     positions = listed("XSTART", [0.0])[0] + step * np.arange(channels.shape[1])
@@ -92,11 +98,21 @@ def _keywords(lines: list[str]) -> dict[str, str]:
     return header
 
 
+def _names(header: dict[str, str], count: int) -> list[list[str]]:
+    """Each channel's short and long name. If neither kind tells the channels apart, a number comes first."""
+    stated = [names for keyword in ("SHORTNAM", "LONGNAME") if (names := _per_channel(header, keyword, count))]
+    distinct = [names for names in stated if len(set(names)) == count]
+    numbered = [f"channel {i + 1}" for i in range(count)]
+    kinds = [*(distinct or [numbered]), *(names for names in stated if names not in distinct)]
+    return [list(own) for own in zip(*kinds, strict=True)]
+
+
 def _per_channel(header: dict[str, str], keyword: str, count: int) -> list[str]:
     """Names in fields of fixed width or, if they were typed by hand, between spaces. Empty if some are missing."""
     text, width = header.get(keyword, ""), _NAME_WIDTHS[keyword]
-    if len(words := text.replace(",", " ").split()) == count:
-        return words
+    for words in (re.split(r"\s*[,\t]\s*|\s{2,}", text.strip(", \t")), text.replace(",", " ").split()):
+        if len(words) == count and all(words):
+            return words
     fields = [text[i * width : (i + 1) * width].strip() for i in range(count)]
     return fields if all(fields) else []
 

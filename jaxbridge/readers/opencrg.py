@@ -4,21 +4,31 @@ A file is a grid of heights: a row for each step along a reference line, and a c
 The surface at v to the left of that line is the line's own elevation, plus v times the banking, plus the grid.
 """
 
+import difflib
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from jaxbridge.core import units
-from jaxbridge.core.errors import InputError
+from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.readers.fortran_numbers import numbers_in
 from jaxbridge.readers.text import read_bytes, read_text
 
 _TEXT_WIDTHS = {"LRFI": 10, "LDFI": 20}
 _BINARY_TYPES = {"KRBI": ">f4", "KDBI": ">f8"}
 _SECTION = re.compile(r"long section\s*(?:at v\s*=(.+)|\d+)")
+# The keys that bear on the heights along a track. A mistake in any other is no reason to refuse a file.
+_ROAD_KEYS = (
+    "REFERENCE_LINE_INCREMENT",
+    *(f"REFERENCE_LINE_{end}_{letter}" for end in ("START", "END") for letter in "USB"),
+    *(f"LONG_SECTION_V_{key}" for key in ("RIGHT", "LEFT", "INCREMENT")),
+)
+_MODIFIERS = tuple(f"SCALE_{name}" for name in ("Z_GRID", "SLOPE", "BANKING", "LENGTH", "WIDTH"))
+_KEY_AND_VALUE = re.compile(r"([^\s=:]*)[\s=:]*(.*)")
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,9 @@ def read_opencrg(path: Path) -> Surface:
     sections = _sections(header)
     if "ROAD_CRG_FILE" in sections:
         raise InputError("$ROAD_CRG_FILE", "this file only refers to another", "Give the file with the data", path)
-    road, modifiers = (_values(sections.get(name, []), path) for name in ("ROAD_CRG", "ROAD_CRG_MODS"))
+    road = _values(sections.get("ROAD_CRG", []), _ROAD_KEYS, path)
+    modifiers = _values(sections.get("ROAD_CRG_MODS", []), _MODIFIERS, path)
+    _warn_of_mistyped_modifiers(sections.get("ROAD_CRG_MODS", []), path)
     if not (step := road.get("REFERENCE_LINE_INCREMENT", 0)) > 0:
         raise InputError("REFERENCE_LINE_INCREMENT", "it is missing or not positive", "Give it under $ROAD_CRG", path)
     definitions = [line.lower() for line in sections.get("KD_DEFINITION", [])]
@@ -68,9 +80,13 @@ def read_opencrg(path: Path) -> Surface:
 
     along = step * np.arange(len(data))
     start = road.get("REFERENCE_LINE_START_U", 0)
-    if abs(road.get("REFERENCE_LINE_END_U", start + along[-1]) - start - along[-1]) > 1.001 * step:
-        cause = f"the {len(data)} rows of data end at u = {start + along[-1]:g} m"
+    mismatch = abs(road.get("REFERENCE_LINE_END_U", start + along[-1]) - start - along[-1])
+    cause = f"the {len(data)} rows of data end at u = {start + along[-1]:g} m"
+    if mismatch > 1.001 * step:
         raise InputError("REFERENCE_LINE_END_U", cause, "Export the whole surface again, or correct the header", path)
+    if mismatch > step / 2:
+        message = f"{path}: {cause}, one step from REFERENCE_LINE_END_U. Make sure that no row is missing or repeated."
+        warnings.warn(message, StudyWarning, stacklevel=1)
 
     def scale(name: str) -> float:
         return modifiers.get(f"SCALE_{name}", 1.0)
@@ -92,6 +108,8 @@ def read_opencrg(path: Path) -> Surface:
     rise = np.cumsum(np.r_[0, reference_line("slope", "S")[1:] * np.diff(along)])
     heights = np.transpose([_in_metres(data[:, i], channels[i], path) for i in grid]) * (scale("Z_GRID") or 1)
     heights += rise[:, None] + reference_line("banking", "B")[:, None] * offsets
+    if len(set(offsets)) < len(offsets):
+        raise InputError("$KD_DEFINITION", "two long sections lie at the same v", "Define each once", path)
     order = np.argsort(offsets)
     return Surface(start + along, offsets[order], heights[:, order], path)
 
@@ -117,9 +135,20 @@ def _sections(header: str) -> dict[str, list[str]]:
     return sections
 
 
-def _values(lines: list[str], path: Path) -> dict[str, float]:
-    pairs = [line.upper().partition("=") for line in lines if "=" in line]
-    return {key.strip(): _number(value, key.strip(), path) for key, _, value in pairs}
+def _pairs(lines: list[str]) -> list[tuple[str, str]]:
+    return [(match[1].upper(), match[2]) for match in map(_KEY_AND_VALUE.match, lines) if match]
+
+
+def _values(lines: list[str], keys: tuple[str, ...], path: Path) -> dict[str, float]:
+    return {key: _number(value, key, path) for key, value in _pairs(lines) if key in keys}
+
+
+def _warn_of_mistyped_modifiers(lines: list[str], path: Path) -> None:
+    """Only of those that seem meant to scale the surface."""
+    for key in [key for key, _ in _pairs(lines) if key not in (*_MODIFIERS, "SCALE_CURVATURE")]:
+        for meant in difflib.get_close_matches(key, _MODIFIERS, n=1, cutoff=0.7):
+            message = f"{path}: the modifier {key} is not known, and is ignored. Did you mean {meant}?"
+            warnings.warn(message, StudyWarning, stacklevel=1)
 
 
 def _number(text: str, key: str, path: Path) -> float:

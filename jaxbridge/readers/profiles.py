@@ -10,11 +10,12 @@ import numpy as np
 
 from jaxbridge.core.errors import InputError, StudyWarning, suggest
 from jaxbridge.core.parameters import Real, Record
-from jaxbridge.readers.erd import is_erd, read_erd
+from jaxbridge.readers.erd import Track, is_erd, read_erd
 from jaxbridge.readers.frames import frame_path, is_frame
+from jaxbridge.readers.gaps import warn_if_cut_short, warn_of_gaps
 from jaxbridge.readers.opencrg import Surface, is_opencrg, read_opencrg
 from jaxbridge.readers.tables import Column, Table, read_table, source_name, source_options
-from jaxbridge.readers.text import read_bytes, read_text
+from jaxbridge.readers.text import plain_letters, read_bytes, read_text, source_path
 
 _OPTIONS = ("file", "track", "columns", "sheet", "encoding")
 _POSITION = re.compile(r"position|x|dist(ance)?\.?|chainage|station(ing)?")
@@ -48,6 +49,7 @@ def read_profile(source: Any, folder: Path) -> Record:
     else:
         positions, tracks = read_erd(read_text(path), path) if kind == ".erd" else _read_columns(source, folder)
         heights = _chosen_track(tracks, track, path)
+    warn_if_cut_short(path)
     if len(positions) < 2:
         raise InputError("profile", "it has fewer than two points", "Give at least two", path)
     order = np.argsort(positions)
@@ -58,16 +60,14 @@ def _format_of(source: Any, folder: Path) -> tuple[Path, str]:
     """The file, and ".erd" or ".crg" if its suffix or its first lines say so."""
     if is_frame(file := source_options(source).get("file")):
         return frame_path(file, folder, "profile"), ""
-    file = str(file)
-    path = folder / (file if (folder / file).is_file() else file.replace("\\", "/"))
+    path = source_path(file, folder) or folder
     if not isinstance(source, str | PathLike):
         if path.suffix.lower() in (".erd", ".crg"):
             raise InputError("profile", "this format takes only the keys file and track", "Remove the others", path)
         return path, ""
     if not (data := read_bytes(path, "profile")).strip():
         raise InputError("profile", "the file is empty", "Export the profile again", path)
-    # Without zero bytes, the plain letters of UTF-16 read as those of any other encoding.
-    start = data[:20_000].replace(b"\0", b"").decode("ascii", errors="ignore")
+    start = plain_letters(data[:20_000])
     return path, ".erd" if is_erd(start) else ".crg" if is_opencrg(start) else path.suffix.lower()
 
 
@@ -76,7 +76,7 @@ def _is_height(name: str) -> bool:
     return all(map(_TRACK_WORD.fullmatch, words)) and bool(re.search(rf"{_HEIGHT}|left|right|\b[lr]w", " ".join(words)))
 
 
-def _read_columns(source: Any, folder: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _read_columns(source: Any, folder: Path) -> tuple[np.ndarray, list[Track]]:
     def known(name: str) -> bool:
         return bool(_POSITION.fullmatch(name)) or _is_height(name)
 
@@ -106,7 +106,11 @@ def _read_columns(source: Any, folder: Path) -> tuple[np.ndarray, dict[str, np.n
             "Make sure that the file holds one run, with no mistyped position."
         )
         warnings.warn(message, StudyWarning, stacklevel=1)
-    return x, {each.name: table.numbers(each, "m") for each in heights}
+    tracks = [Track([each.name], table.numbers(each, "m")) for each in heights]
+    # A level stretch needs no points within it.
+    level = np.all([np.diff(each.heights) == 0 for each in tracks], axis=0)
+    warn_of_gaps(table, np.abs(steps), "m", "The road is taken as straight there", meant=level)
+    return x, tracks
 
 
 def _positions(table: Table, column: Column) -> np.ndarray:
@@ -122,19 +126,25 @@ def _side_of(name: str) -> str | None:
     return next((side for side, pattern in _SIDES.items() if pattern.fullmatch(name.lower().strip("."))), None)
 
 
-def _chosen_track(tracks: dict[str, np.ndarray], track: Any, path: Path) -> np.ndarray:
+def _chosen_track(listed: list[Track], track: Any, path: Path) -> np.ndarray:
     """By side, name or number from 1. "mean" is that of the left and the right."""
+    tracks = {each.names[0]: each.heights for each in listed}
     names, columns = list(tracks), list(tracks.values())
-    sides = {side: tracks[name] for name in reversed(names) if (side := _side_of(name))}
-    if not sides and len(names) > 1 and names[0] == "channel 1":
-        # Profilers write the left track first.
+    side_of = {each.names[0]: next(filter(None, map(_side_of, each.names)), None) for each in listed}
+    sides = {side: tracks[name] for name in reversed(names) if (side := side_of[name])}
+    if not sides and names == ["channel 1", "channel 2"]:
+        # Profilers write the left track first. Of three, the middle one may come second or third.
         sides = {"left": columns[0], "right": columns[1]}
-    options = {name.lower(): column for name, column in tracks.items()} | sides
+    every_name = [name.lower() for each in listed for name in each.names]
+    options = {
+        name.lower(): each.heights for each in listed for name in each.names if every_name.count(name.lower()) == 1
+    }
+    options |= sides
     if len(sides) == 2:
         options["mean"] = (sides["left"] + sides["right"]) / 2
     if track is None:
         # The order of a table's columns should not matter, so the choice goes by their names where it can.
-        default = min(names, key=lambda name: (not re.fullmatch(_HEIGHT, name), _side_of(name) != "left"))
+        default = min(names, key=lambda name: (not re.fullmatch(_HEIGHT, name), side_of[name] != "left"))
         if any(not np.array_equal(columns[0], each) for each in columns):
             choices = ", ".join(f'"{each}"' for each in (("left", "right", "mean") if len(sides) == 2 else names))
             message = (
