@@ -1,5 +1,7 @@
 """Sizes beyond which a study is refused before anything is allocated."""
 
+from jaxbridge.core.errors import InputError
+
 MAX_CASES = 100_000_000
 MAX_RESULT_VALUES = 1_000_000_000
 # Samples times the parameters that have a distribution.
@@ -26,3 +28,10 @@ MAX_EXPORT_VALUES = 50_000_000
 # Axles times the points of a measured profile.
 MAX_PROFILE_EVENTS = 5_000_000
 MAX_FREQUENCIES = 2**22
+
+
+def refuse_too_many_values(count: int) -> None:
+    """`count` is of the values in a fit's records, or of as many as were counted."""
+    if count > MAX_RECORD_VALUES:
+        cause = f"they hold at least {count:,} values, and the limit is {MAX_RECORD_VALUES:,}"
+        raise InputError("records", cause, "Cut each to the crossing and the vibration after it, or lower its rate")

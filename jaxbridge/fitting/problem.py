@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.errors import InputError, suggest
-from jaxbridge.core.limits import MAX_FITTED_VALUES, MAX_RECORD_VALUES
+from jaxbridge.core.limits import MAX_FITTED_VALUES, refuse_too_many_values
 from jaxbridge.core.parameters import Real
 from jaxbridge.core.request import Case
 from jaxbridge.readers.frames import is_frame
+from jaxbridge.readers.record_size import FEWEST_SAMPLES, least_samples
 from jaxbridge.readers.records import Log, read_log
 from jaxbridge.readers.tables import source_name, source_options
 from jaxbridge.sweep.axes import SPEEDS
@@ -22,7 +23,6 @@ from jaxbridge.sweep.job import GradientParameter, Job, check_kind, check_models
 
 _FILE_KEYS = ("file", "columns", "sheet", "encoding")
 _SAMPLE_RATE = Real(name="sample_rate", unit="Hz", meaning="", above=0)
-_FEWEST_SAMPLES = 64
 # Without bounds, a value is sought between its start divided and multiplied by a factor. It is the first for damping
 # and for springs, which are seldom known well; the second for what has one of these units; and else the third.
 _WIDE, _NARROW, _USUAL = 10.0, 1.4, 2.0
@@ -96,10 +96,11 @@ class FitProblem:
         for name in [name for name in bounds if name not in names]:
             raise InputError(f"bounds.{name}", "it is not among the parameters to fit", suggest(name, names))
         listed = records if isinstance(records, list | tuple) else [records]
+        # Parsing takes far longer than counting lines, so most records that are too long are refused unread.
+        options = [source_options(each) for each in listed]
+        refuse_too_many_values(sum(least_samples(each, folder) * _count(each.get("at", at)) for each in options))
         passages = tuple(_passage(bridge, traffic, each, at, folder, k) for k, each in enumerate(listed, 1))
-        if (size := sum(each.measured.size for each in passages)) > MAX_RECORD_VALUES:
-            cause = f"they hold {size:,} values, and the limit is {MAX_RECORD_VALUES:,}"
-            raise InputError("records", cause, "Cut each to the crossing and the vibration after it")
+        refuse_too_many_values(sum(each.measured.size for each in passages))
         unknowns = tuple(each for name in names for each in _unknowns(name, passages, bounds.get(name)))
         if len(unknowns) > MAX_FITTED_VALUES:
             cause = f"they hold {len(unknowns):,} numbers, and the limit is {MAX_FITTED_VALUES}"
@@ -124,6 +125,11 @@ class FitProblem:
         return with_values(case, {k: np.array(v) if np.ndim(case.value(k)) else v[0] for k, v in changed.items()})
 
 
+def _count(at: Any) -> int:
+    """Of the sensors, which have a position each."""
+    return len(at) if isinstance(at, Mapping | list | tuple) else int(np.size(at))
+
+
 def _passage(bridge: Bridge, traffic: Any, record: Any, at: Any, folder: Path, number: int) -> Passage:
     """`record` is a table's source, whose long form may add `at`, `sample_rate` and parameters of the traffic."""
     options = dict(source_options(record))
@@ -140,8 +146,8 @@ def _passage(bridge: Bridge, traffic: Any, record: Any, at: Any, folder: Path, n
         headings = ", ".join(f"'{each.name}'" for each in log.channels)
         remedy = f'Give a position for each, or name those to use, as in at = {{ "{log.channels[0].name}" = 0.5 }}'
         raise InputError("at", f"it has {len(places)} position(s) for the sensors {headings}", remedy, log.path)
-    if len(log.times) < _FEWEST_SAMPLES:
-        raise InputError("records", f"it has {len(log.times)} rows", f"Give at least {_FEWEST_SAMPLES}", log.path)
+    if len(log.times) < FEWEST_SAMPLES:
+        raise InputError("records", f"it has {len(log.times)} rows", f"Give at least {FEWEST_SAMPLES}", log.path)
 
     own = traffic.convert({key: value for key, value in options.items() if key in traffic.parameters}, folder)
     traffic = traffic.unchecked(**own)

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,12 +12,17 @@ import numpy as np
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, StudyWarning, suggest
 from jaxbridge.core.quantities import MOTION
+from jaxbridge.readers.catman import catman_layout, is_catman
+from jaxbridge.readers.gaps import warn_if_cut_short
 from jaxbridge.readers.headings import Column, plain_name
 from jaxbridge.readers.headings import column as read_heading
-from jaxbridge.readers.logger_layout import header_and_samples
+from jaxbridge.readers.labview import is_labview, labview_layout
+from jaxbridge.readers.logger_layout import LOST, is_sample, plain_layout
 from jaxbridge.readers.record_times import has_time_unit, is_time_name, read_times
 from jaxbridge.readers.rows import Row
-from jaxbridge.readers.tables import Table, read_table
+from jaxbridge.readers.tables import Table, read_table, source_options
+from jaxbridge.readers.text import source_path
+from jaxbridge.readers.universal_records import is_universal, read_universal
 
 _SENSOR = re.compile(
     r"(vertical_)?(acc(el(eration)?)?|disp(l|lacement)?|defl(ection)?|vel(ocity)?|ch(an(nel)?)?|sensor|lvdt)_?[\dxyz]*"
@@ -26,7 +32,6 @@ _SENSOR = re.compile(
 _BARE_UNIT = re.compile(
     r"(?i:(acc.*|a_?[\dxyz]+)[_ ](m?g|gal|m[_/]s\^?2)|(.+)[_ ](mm|[uµμ]m)|(t|time.*)[_ ](sec|[unµμ]s))"
 )
-_LOST = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 
 
 class Channel(NamedTuple):
@@ -43,25 +48,96 @@ class Log(NamedTuple):
     channels: list[Channel]
 
 
+class _Recording(NamedTuple):
+    table: Table
+    # The time between samples in s, by the position of each column for which the file states it.
+    steps: dict[int, float]
+    # All the rows of the file that hold anything.
+    rows: list[Row]
+
+
 def read_log(source: Any, folder: Path, sample_rate: float | None, wanted: list[str] | None) -> Log:
-    """The `wanted` columns, or else all whose unit is one of motion. A `sample_rate` replaces any column of times."""
+    """The `wanted` columns, or else all whose unit is one of motion. A `sample_rate` is checked against the file."""
     names = {plain_name(each) for each in wanted or ()}
 
     def known(name: str) -> bool:
         return is_time_name(name) or bool(_SENSOR.fullmatch(name)) or name in names
 
-    def score(row: Row) -> int:
-        columns = (_with_bare_unit(read_heading(0, cell, known)) for cell in row.cells)
-        return sum(known(each.name) + bool(has_time_unit(each) or _quantity(each.unit)) for each in columns)
+    def sensors(table: Table) -> list[Column]:
+        return _sensor_columns(table) if wanted is None else [_named(table, each) for each in wanted]
 
-    example = "time [s], acceleration [m/s^2]"
-    table = read_table(source, folder, "records", known, example, layout=lambda rows: header_and_samples(rows, score))
-    table = dataclasses.replace(table, columns=[_with_bare_unit(each) for each in table.columns])
-    columns = _sensor_columns(table) if wanted is None else [_named(table, each) for each in wanted]
+    options = source_options(source)
+    path = source_path(options.get("file"), folder)
+    if path and is_universal(path):
+        recording = _Recording(read_universal(path, options, sensors), {}, [])
+    else:
+        recording = _read_recording(source, folder, path or folder, known)
+    if path:
+        warn_if_cut_short(path)
+    columns = sensors(recording.table)
+    table, step = _at_one_rate(recording, columns)
+    with_empty = _indices_with_empty_rows(table.rows, recording.rows)
     kept = _complete_rows(table, columns)
     table = dataclasses.replace(table, rows=[table.rows[i] for i in kept])
-    times = read_times(table) if sample_rate is None else kept / sample_rate
+    times = read_times(table, kept, with_empty[kept], sample_rate, step)
     return Log(table.path, times, [_channel(table, each) for each in columns])
+
+
+def _read_recording(source: Any, folder: Path, path: Path, known: Callable[[str], bool]) -> _Recording:
+    steps, all_rows = dict[int, float](), list[Row]()
+
+    def score(headings: list[str]) -> int:
+        columns = (_with_bare_unit(read_heading(0, cell, known)) for cell in headings)
+        return sum(known(each.name) + bool(has_time_unit(each) or _quantity(each.unit)) for each in columns)
+
+    def layout(rows: list[Row]) -> tuple[Row | None, list[Row]]:
+        if is_labview(rows):
+            found = labview_layout(rows, path)
+        elif is_catman(rows):
+            found = catman_layout(rows, path)
+        else:
+            found = plain_layout(rows, score, path)
+        steps.update(found.steps)
+        all_rows.extend(rows)
+        return found.header, found.rows
+
+    table = read_table(source, folder, "records", known, "time [s], acceleration [m/s^2]", layout=layout)
+    table = dataclasses.replace(table, columns=[_with_bare_unit(each) for each in table.columns])
+    return _Recording(table, steps, all_rows)
+
+
+def _at_one_rate(recording: _Recording, sensors: list[Column]) -> tuple[Table, float | None]:
+    """The table without the columns that were sampled at another rate than the sensors, and the sensors' step."""
+    table, steps, _ = recording
+    step = steps.get(sensors[0].position)
+    for other in [each for each in sensors if steps.get(each.position) != step]:
+        cause = f"it was sampled at another rate than '{sensors[0].heading}'"
+        raise table.error(other, None, cause, "List the file once for each rate, and name its sensors in `at`")
+    columns = [each for each in table.columns if step is None or steps.get(each.position, step) == step]
+    rows = list(table.rows)
+    # The faster channels fill more rows.
+    while columns != table.columns and len(rows) > 1 and not any(rows[-1].cell(each.position) for each in sensors):
+        rows.pop()
+    return dataclasses.replace(table, columns=columns, rows=rows), step
+
+
+def _indices_with_empty_rows(samples: list[Row], all_rows: list[Row]) -> np.ndarray:
+    """Which sample each row is, if an empty row or one that is commented out stands for a lost sample.
+
+    Empty lines beside a note or a repeated header do not, and nor do those of a file that is double spaced.
+    """
+    numbers = [row.number for row in samples]
+    others = {row.number for row in all_rows}.difference(numbers)
+    notes = [row.number for row in all_rows if row.number in others and not _is_commented_sample(row)]
+    notes_above = np.searchsorted(notes, numbers)
+    distances = np.diff(numbers)
+    spacing = np.median(distances) if len(distances) else 1
+    advances = np.where(np.diff(notes_above) > 0, 1, np.maximum(np.round(distances / spacing), 1))
+    return np.r_[0, np.cumsum(advances)].astype(int)
+
+
+def _is_commented_sample(row: Row) -> bool:
+    return is_sample(Row(row.number, [row.cells[0].lstrip("# "), *row.cells[1:]]))
 
 
 def _with_bare_unit(column: Column) -> Column:
@@ -73,7 +149,7 @@ def _with_bare_unit(column: Column) -> Column:
 
 def _complete_rows(table: Table, columns: list[Column]) -> np.ndarray:
     """Their indices. A fit needs no even spacing, so a sample that the logger lost is simply left out."""
-    lost = np.array([[row.cell(each.position).lower() in _LOST for each in columns] for row in table.rows])
+    lost = np.array([[row.cell(each.position).lower() in LOST for each in columns] for row in table.rows])
     incomplete = np.flatnonzero(lost.any(axis=1))
     if 2 * len(incomplete) > len(lost):
         worst, remedy = lost.sum(axis=0).argmax(), "Name the columns to use in `at`, or give it as a record of its own"
