@@ -164,6 +164,7 @@ def test_axes_that_are_set_for_all_nodes_or_by_points(tmp_path):
     with pytest.raises(jb.InputError, match="axes of their own"):
         read(paths)
     (path,) = WRITERS["Universal, 55"](tmp_path, model())
+    edit(path, r"^( +\d+) +1(?= +1 +11$)", r"\1         0")
     whole, axes = path.read_text(), "    -1\n    18\n 1 0 0 8 1\nSYS1\n 5. 0. 0. 6. 0. 0.\n {}\n    -1\n"
     path.write_text(axes.format("5. 0. 1.") + whole)
     assert_is_the_plate(read([path]))
@@ -348,7 +349,7 @@ def test_files_that_are_no_export_and_files_past_the_limit(tmp_path, monkeypatch
         with pytest.raises(jb.InputError, match=message):
             read([tmp_path / "file"])
     monkeypatch.setattr(files, "MAX_EXPORT_BYTES", 5)
-    with pytest.raises(jb.InputError, match="is over"):
+    with pytest.raises(jb.InputError, match="the limit is"):
         read([tmp_path / "file"])
 
 

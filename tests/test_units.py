@@ -105,7 +105,7 @@ def test_refusals_name_the_key_and_the_cause(text, unit, words):
 def test_everyday_units_agree_with_pint():
     registry = pint.UnitRegistry()
     for name, unit in units._EVERYDAY.items():
-        if name not in ("1", "kmh", "kmph", "cps"):
+        if name not in ("1", "pct", "kmh", "kmph", "cps"):
             cycle = 2 * math.pi if name.endswith(("Hz", "hertz")) else 1
             assert float(unit.size) == pytest.approx(cycle * registry.Quantity(1, name).to_base_units().magnitude)
 

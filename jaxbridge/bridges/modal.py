@@ -190,6 +190,11 @@ class Modal(Bridge):
             messages += modal_review.shape_warnings(tables.mode_table, shapes, kept, key)
         for message in messages:
             warnings.warn(message, StudyWarning, stacklevel=1)
+        source = "mode_shapes" if self.exported is None else "exports"
+        plausibility.warn_implausible(source, modal_review.repeated_mode(tables.mode_table, tables.mode_shapes, kept))
+        # The ground end of a spring is still while the other end moves, and has a warning of its own.
+        if self.path is None and not (self.exported and self.exported.ends_of_springs()):
+            plausibility.warn_implausible(source, modal_review.loose_end(tables.mode_table, tables.mode_shapes, kept))
         if self.exported is not None and (doubt := review_modes(tables.mode_table)):
             plausibility.warn_implausible("exports", doubt)
         if error := self._absurd_mass():

@@ -14,6 +14,8 @@ _LIGHTEST, _HEAVIEST = 100.0, 4e5
 _VERTICAL = 0.05
 # With fewer intervals than this to a half-wave, the spline errs by over 1 %.
 _FEWEST_INTERVALS = 3.5
+# An end is not held if it deflects by this share of the most along the line. A span that lacks 1/40 has 0.08.
+_UNHELD = 0.05
 
 
 def check_pairing(table: Record, lines: dict[str, Record]) -> None:
@@ -75,6 +77,41 @@ def shape_warnings(table: Record, shapes: Record, kept: np.ndarray, key: str) ->
     return found
 
 
+def repeated_mode(table: Record, shapes: Record, kept: np.ndarray) -> str | None:
+    """In words, a mode that has the frequency and the form of another, or its very values.
+
+    Bending and twisting may have one form along a line, but they differ in both frequency and size.
+    """
+    moving = vertical_modes(table, shapes, kept)
+    values = shapes["cubics"][:, 3, moving] / np.sqrt(table["modal_mass"][moving])
+    products, frequency = values.T @ values, table["frequency"][moving]
+    size = np.sqrt(np.diag(products))
+    parallel = np.abs(products) > (1 - 1e-6) * np.outer(size, size)
+    alike = np.isclose(frequency[:, None], frequency, rtol=1e-4) | np.isclose(size[:, None], size, rtol=1e-6, atol=0)
+    for pair in np.argwhere(np.triu(parallel & alike, 1)):
+        first, second = sorted(shapes.notes[i] for i in moving[pair])
+        return f"mode {second} seems to be mode {first} given again, and both count. Remove it if it is"
+    return None
+
+
+def loose_end(table: Record, shapes: Record, kept: np.ndarray) -> str | None:
+    """In words, an end that moves far more than the other, as it does if the table lost its last or its first rows."""
+    motion = _flexibility(table, shapes, kept)
+    ends = motion[[0, -1]]
+    if ends.max() <= max(_UNHELD * motion.max(), 2 * ends.min()):
+        return None
+    return (
+        f"the shapes stop at {shapes['x'][[0, -1]][ends.argmax()]:.5g} m, where the deck still moves, so the table may "
+        "be cut short. Unless that end is free, give the shapes from one end of the deck to the other"
+    )
+
+
+def _flexibility(table: Record, shapes: Record, kept: np.ndarray) -> np.ndarray:
+    """At each point, the root of Σ φ²/(Mω²), which is the deflection under a load there, apart from a factor."""
+    scale = (table["frequency"] * np.sqrt(table["modal_mass"]))[kept]
+    return np.linalg.norm(Spline(shapes["x"], shapes["cubics"][..., kept])(shapes["x"]) / scale, axis=1)
+
+
 def implied_mass_per_length(table: Record, shapes: Record, kept: np.ndarray) -> float:
     """The least M/∫φ² dx among the modes.
 
@@ -85,10 +122,8 @@ def implied_mass_per_length(table: Record, shapes: Record, kept: np.ndarray) -> 
 
 
 def resting_points(table: Record, shapes: Record, kept: np.ndarray) -> np.ndarray:
-    """The fractions of the line at which it is held: where Σ φ²/(Mω²), the deflection under a load, dips to nothing."""
-    x = shapes["x"]
-    scale = (table["frequency"] * np.sqrt(table["modal_mass"]))[kept]
-    motion = np.linalg.norm(Spline(x, shapes["cubics"][..., kept])(x) / scale, axis=1)
+    """The fractions of the line at which it is held: where the deflection under a load dips to nothing."""
+    x, motion = shapes["x"], _flexibility(table, shapes, kept)
     around = np.pad(motion, 1, constant_values=np.inf)
     held = (motion <= np.minimum(around[:-2], around[2:])) & (motion < 0.02 * motion.max())
     return (x[held] - x[0]) / (x[-1] - x[0])

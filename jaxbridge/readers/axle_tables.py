@@ -14,7 +14,7 @@ from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.limits import MAX_AXLES
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.quantities import GRAVITY
-from jaxbridge.readers.headings import Column
+from jaxbridge.readers.headings import Column, warn_of_unread
 from jaxbridge.readers.rows import Row
 from jaxbridge.readers.tables import Table, read_table, source_name
 
@@ -73,6 +73,7 @@ def read_axles(source: Any, folder: Path) -> tuple[np.ndarray, np.ndarray]:
     _check_numbering(table, positions)
     _compare_other_places(table, place, positions)
     _compare_other_loads(table, load, loads)
+    warn_of_unread(table.path, [each for each in table.columns if not _kind(each.name)], _NAMES)
     order = np.argsort(positions, kind="stable")
     return positions[order] - positions.min(), loads[order]
 
@@ -161,6 +162,7 @@ def _check_numbering(table: Table, positions: np.ndarray) -> None:
         numbers = np.array([float(cell) if cell.isdecimal() else np.nan for cell in cells])
         # Numbers may count down, or start again with each vehicle.
         follows = np.r_[np.isfinite(numbers[0]), (np.abs(np.diff(numbers)) == 1) | (numbers[1:] == 1)]
+        follows[0] &= (numbers <= 1).any()
         if not follows.all():
             row = rows[np.argmin(follows)]
             sentence = f"'{column.heading}' does not count the axles one by one in row {row.number}"

@@ -8,12 +8,11 @@ from pathlib import Path
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.readers.rows import NUMERIC, Row, tidy_row
+from jaxbridge.readers.spaced_headings import words_of
 from jaxbridge.readers.text import read_text
 from jaxbridge.readers.workbooks import read_sheet
 
 _TWO_NUMBERS = re.compile(r"[+\-]?[\d.,]+(?:[eE][+\-]?\d+)?\s+[+\-]?\d[\d.,eE+\-\s]*")
-# A bracket belongs to the word before it, so that "load [kN]" stays one cell.
-_WORD = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?|\S+')
 _LINES_SAMPLED = 300
 
 
@@ -62,7 +61,7 @@ def _refuse_open_quote(rows: list[Row], delimiter: str, path: Path) -> None:
 def _split(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
         lines = enumerate(text.split("\n"), 1)
-        return [row for n, line in lines for row in tidy_row(n, [word.strip('"') for word in _WORD.findall(line)])]
+        return [row for n, line in lines for row in tidy_row(n, words_of(line))]
     rows, start = [], 1
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:

@@ -1,11 +1,14 @@
-"""The heading of a column, as a name and a unit."""
+"""The heading of a column, as a name and a unit. Every kind of table is read with these."""
 
 import re
 import unicodedata
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from jaxbridge.core import units
+from jaxbridge.core.errors import StudyWarning
 from jaxbridge.readers.rows import NUMERIC, Row
 
 # A name, and a last bracket that may hold one more.
@@ -32,6 +35,10 @@ _USUAL_UNITS = (
 )
 # What loggers write under a timestamp and a record's number.
 _LOGGER_UNITS = ("TS", "RN", "hh:mm:ss", "hh:mm:ss.sss")
+_DASHES = ("", "-", "–", "—")
+# What SAP2000 and Midas write under a heading that has no unit.
+_NO_UNIT = ("text", "unitless", "yes/no", "no")
+_OF_CRITICAL = re.compile(r"(?<=%)\s*(?:of\s+)?crit(?:ical|\.)?", re.I)
 
 
 class Column(NamedTuple):
@@ -45,16 +52,42 @@ class Column(NamedTuple):
 def column(position: int, heading: str, known: Callable[[str], bool] | None = None) -> Column:
     """The unit stands in brackets. After a `known` name it may also stand bare: "Span, m" or "load_kN"."""
     # This turns full-width brackets and subscripts into plain ones.
-    text = unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING])
+    text = _OF_CRITICAL.sub("", unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]))
+    bracketed = ""
     if match := _BRACKETED.fullmatch(text):
-        unit = re.sub(r"^in\s+(?=\w)", "", (match[2] or match[3] or "").strip())
-        return Column(position, plain_name(match[1]), unit, heading)
+        text, bracketed = match[1], re.sub(r"^in\s+(?=\w)", "", (match[2] or match[3] or "").strip())
     if known is not None and not known(plain_name(text)):
-        for gap in reversed(list(_BEFORE_BARE_UNIT.finditer(text))):
-            name, unit = plain_name(text[: gap.start()]), re.sub(r"[\s_]per[\s_]|_", "/", text[gap.end() :])
-            if known(name) and units.is_everyday(unit):
+        for name, unit in _bare_units(text):
+            # "x_mm" may have "mm" in a row of units too.
+            if known(name) and bracketed in ("", unit):
                 return Column(position, name, unit, heading)
-    return Column(position, plain_name(text), "", heading)
+    return Column(position, plain_name(text), bracketed, heading)
+
+
+def _bare_units(text: str) -> Iterator[tuple[str, str]]:
+    """Each way to read the text as a name and then a unit, the shortest unit first."""
+    for gap in reversed(list(_BEFORE_BARE_UNIT.finditer(text))):
+        unit = re.sub(r"[\s_]per[\s_]|_", "/", text[gap.end() :])
+        if gap.start() and units.is_everyday(unit):
+            yield plain_name(text[: gap.start()]), unit
+
+
+def has_unit(column: Column) -> bool:
+    """In brackets or bare, whether the name is known or not."""
+    return column.unit not in _DASHES or any(_bare_units(column.heading[:_LONGEST_HEADING]))
+
+
+def warn_of_unread(path: Path, unread: Iterable[Column], known: str) -> None:
+    """A column with a unit, or one of damping, was probably meant to count. `known` lists the headings that do."""
+    meant = [each for each in unread if has_unit(each) or "damp" in each.name]
+    listed = [f"'{each.heading}'" for each in meant if not re.match(r"label|note", each.name)]
+    if listed:
+        subject = f"column {listed[0]} has" if len(listed) == 1 else f"columns {', '.join(listed[:8])} have"
+        message = (
+            f"{path}: {subject} no effect. The headings that count are {known}. "
+            "To be rid of this warning, start a heading with 'label'."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=1)
 
 
 def plain_name(text: str) -> str:
@@ -66,9 +99,22 @@ def is_row_of_units(row: Row) -> bool:
     cells = [cell.strip("[]() ") for cell in row.cells if cell]
     if any(NUMERIC.match(cell) and cell != "1" for cell in cells) or "1" in row.cells:
         return False
-    cells = [cell for cell in cells if cell not in ("", "-", "–", "—", "1")]
-    found = [cell in _LOGGER_UNITS or any(units.converts(cell, unit) for unit in _USUAL_UNITS) for cell in cells]
+    found = [is_unit(cell) for cell in cells if cell not in (*_DASHES, "1")]
     return all(found) or (sum(found) > 1 and 2 * sum(found) > len(found))
+
+
+def is_unit(cell: str) -> bool:
+    """Whether the cell could stand in a row of units, and says something there."""
+    text = cell.strip("[]() ")
+    if text in _LOGGER_UNITS or text.lower() == "unitless" or text == "Text":
+        return True
+    return bool(text) and any(units.converts(text, unit) for unit in _USUAL_UNITS)
+
+
+def has_units_for(above: Row, headings: list[str]) -> bool:
+    """Whether the row above the header holds the units that it lacks. A title has only one cell."""
+    lacking = not any(column(0, heading).unit for heading in headings)
+    return lacking and len(above.cells) > 1 and not above.cells[0].startswith("#") and is_row_of_units(above)
 
 
 def with_units(headings: list[str], below: Row) -> list[str]:
@@ -77,5 +123,6 @@ def with_units(headings: list[str], below: Row) -> list[str]:
     for position, heading in enumerate(headings):
         unit = below.cell(position)
         unit = unit[1:-1].strip() if unit.startswith(("[", "(")) else unit
-        joined.append(heading if unit in ("", "-", "–", "—", column(0, heading).unit) else f"{heading} [{unit}]")
+        adds_nothing = unit in (*_DASHES, column(0, heading).unit) or unit.lower() in _NO_UNIT
+        joined.append(heading if adds_nothing else f"{heading} [{unit}]")
     return joined

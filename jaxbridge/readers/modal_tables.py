@@ -3,24 +3,29 @@
 import contextlib
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbridge.core import plausibility, units
-from jaxbridge.core.errors import InputError, StudyWarning
+from jaxbridge.core.errors import InputError
 from jaxbridge.core.parameters import Record
+from jaxbridge.readers.headings import warn_of_unread
+from jaxbridge.readers.modal_headings import (
+    CIRCULAR_FREQUENCY,
+    DAMPING,
+    FREQUENCY,
+    MODAL_MASS,
+    OF_MODES,
+    PERIOD,
+    is_called,
+)
 from jaxbridge.readers.tables import Column, Table, read_table, source_name
 
 _NUMBERS = re.compile(r"mode_?(?:no|nr|num|number|id)?\.?|number|no\.?|nr\.?|n")
 # These number the modes only where no column has one of the names above.
 _OTHER_NUMBERS = re.compile(r"(?:eigen_?(?:mode|form)|mode_?shape|shape|order|step_?num|set|modo)(?:_n[or]\.?)?")
-_FREQUENCIES = re.compile(r"(?:natural_|eigen_?|circ(?:ular)?_?|angular_)?freq(?:uency|\.)?|f_?n?|omega|ω")
-_PERIODS = re.compile(r"(?:natural_)?period|t")
-_MASSES = re.compile(r"(?:modal_?|generali[sz]ed_|gen\.?_)?mass")
-_DAMPING = re.compile(r"(?:modal_)?damping(?:_ratio)?|zeta|ζ|ξ")
 _POSITIONS = {"position", "x", "chainage", "station", "distance"}
 # The number, and whatever follows it in the heading.
 _SHAPE = re.compile(r"[#\s]*(?:mode[\s_-]*shape|mode|shape|phi|φ)[\s_#-]*(?:no\.?\s*)?(\d+)(?![\d.]\d)(.*)", re.I)
@@ -50,23 +55,21 @@ def read_modes(source: Any, folder: Path) -> Record:
     """The `frequency`, `modal_mass` and, if it is tabulated, the `damping_ratio` of each mode."""
 
     def known(name: str) -> bool:
-        return any(each.fullmatch(name) for each in (_NUMBERS, _FREQUENCIES, _PERIODS, _MASSES, _DAMPING))
+        return bool(_NUMBERS.fullmatch(name)) or is_called(name, *OF_MODES)
 
     table = read_table(source, folder, "mode_table", known, "frequency [Hz], modal_mass [kg]")
     arrays = {"frequency": read_frequencies(table)}
-    if (mass := _find(table, _MASSES)) is None:
+    if (mass := _find(table, *MODAL_MASS)) is None:
         remedy = "Add 'modal_mass [kg]'; it is 1 for shapes normalised to the mass in SI"
         raise InputError("header", "there is no column for modal_mass", remedy, table.path)
     arrays["modal_mass"] = _positive(table, mass, "kg")
-    if (damping := _find(table, _DAMPING)) is not None:
+    if (damping := _find(table, DAMPING)) is not None:
         arrays["damping_ratio"] = ratios = table.numbers(damping, "1", required=False)
         if ratios.min() < 0:
             raise table.error(damping, table.rows[np.argmin(ratios)], "this is negative", "Correct or remove the mode")
-    elif unread := [each.heading for each in table.columns if "damp" in each.name]:
-        message = (
-            f"{table.path}: column '{unread[0]}' has no effect. To use it, head it 'damping_ratio', with any unit."
-        )
-        warnings.warn(message, StudyWarning, stacklevel=1)
+    read = [mass, damping, *_frequency_columns(table), *_period_columns(table)]
+    unread = [each for each in table.columns if each not in read]
+    warn_of_unread(table.path, unread, "mode, frequency or period, modal_mass and damping_ratio")
     numbers = None
     if (numbered := _numbering(table)) is not None:
         found = table.numbers(numbered, "1", required=False)
@@ -86,7 +89,7 @@ def _numbering(table: Table) -> Column | None:
         return named
     first = table.columns[0]
     cells = [row.cell(first.position) for row in table.rows]
-    is_data = first.unit or any(each.fullmatch(first.name) for each in (_FREQUENCIES, _PERIODS, _MASSES, _DAMPING))
+    is_data = first.unit or is_called(first.name, *OF_MODES)
     if is_data or not all(map(str.isdecimal, cells)) or len(set(cells)) < len(cells):
         return None
     numbers = list(map(int, cells))
@@ -105,9 +108,8 @@ def review_modes(modes: Record) -> str | None:
 
 def read_frequencies(table: Table) -> np.ndarray:
     """In Hz. Programs list Hz, rad/s and the period side by side, and all that are there must agree."""
-    listed = [each for each in table.columns if _FREQUENCIES.fullmatch(each.name)]
-    readings = [(each, _positive(table, each, "Hz"), 1) for each in [c for c in listed if c.unit] or listed]
-    readings += [(each, _positive(table, each, "s"), -1) for each in table.columns if _is_period(each, bool(readings))]
+    readings = [(each, _positive(table, each, "Hz"), 1) for each in _frequency_columns(table)]
+    readings += [(each, _positive(table, each, "s"), -1) for each in _period_columns(table)]
     if not readings:
         raise InputError(
             "header", "there is no column for frequency", "Add 'frequency [Hz]' or 'period [s]'", table.path
@@ -121,9 +123,15 @@ def read_frequencies(table: Table) -> np.ndarray:
     return frequency
 
 
-def _is_period(column: Column, has_frequency: bool) -> bool:
+def _frequency_columns(table: Table) -> list[Column]:
+    listed = [each for each in table.columns if is_called(each.name, FREQUENCY, CIRCULAR_FREQUENCY)]
+    return [each for each in listed if each.unit] or listed
+
+
+def _period_columns(table: Table) -> list[Column]:
     """Beside a frequency, a column that is not plainly a period is left alone."""
-    return bool(_PERIODS.fullmatch(column.name)) and (not has_frequency or units.converts(column.unit or "1", "s"))
+    listed = [each for each in table.columns if is_called(each.name, PERIOD)]
+    return [each for each in listed if units.converts(each.unit or "1", "s")] if _frequency_columns(table) else listed
 
 
 def _relative_rounding(table: Table, column: Column) -> np.ndarray:
@@ -132,8 +140,8 @@ def _relative_rounding(table: Table, column: Column) -> np.ndarray:
     return np.array([0.5 / max(int(re.sub(r"\D", "", each) or 1), 1) for each in mantissas])
 
 
-def _find(table: Table, pattern: re.Pattern[str]) -> Column | None:
-    return table.find([each.name for each in table.columns if pattern.fullmatch(each.name)])
+def _find(table: Table, *patterns: str) -> Column | None:
+    return table.find([each.name for each in table.columns if is_called(each.name, *patterns)])
 
 
 def _positive(table: Table, column: Column, unit: str) -> np.ndarray:
@@ -161,6 +169,8 @@ def read_shape_table(source: Any, folder: Path, key: str) -> ShapeTable:
     if (position := table.find(_POSITIONS, _POSITIONS - {"distance"})) is None or not columns:
         raise InputError("header", "these are not mode shapes", 'Use "position [m], mode 1, mode 2, …"', table.path)
     ordered = [columns[number] for number in sorted(columns)]
+    unread = [each for each in table.columns if each != position and each not in ordered]
+    warn_of_unread(table.path, unread, "position, mode 1, mode 2, …")
     ranges = np.array([_frequency_range(each.heading) for each in ordered])
     return ShapeTable(table.path, table.numbers(position, "m"), _shapes(table, ordered), tuple(sorted(columns)), ranges)
 

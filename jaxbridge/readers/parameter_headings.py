@@ -9,7 +9,7 @@ from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, StudyWarning, suggest
 from jaxbridge.core.parameters import Choice, Parameter, Real
 from jaxbridge.core.problems import Problems
-from jaxbridge.readers.headings import Column
+from jaxbridge.readers.headings import Column, has_unit
 from jaxbridge.readers.table_body import holds_number
 from jaxbridge.readers.tables import Table
 
@@ -37,6 +37,7 @@ _SYNONYMS = {
     "determinant_length": r"l_?(?:φ|phi)",
     "train": r"load_model|train_(?:type|model)",
     "axle_count": r"(?:number|no)_of_axles|axles",
+    "vehicle_count": r"count|quantity|qty|repeats?|(?:number|no)_of_(?:vehicles|coaches|cars|wagons|trucks)",
 }
 _SYMBOL = r"(?:l|m|μ|ei|gj|e|[fnt][01]?|v|ζ|ξ|d|p)"
 # Headings that name a row, the best first.
@@ -74,7 +75,8 @@ def names_rows(name: str) -> bool:
     return any(re.fullmatch(pattern, _bare(name)) for pattern in _NAMES)
 
 
-def assign_roles(table: Table, declared: dict[str, Parameter], problems: Problems) -> Roles:
+def assign_roles(table: Table, declared: dict[str, Parameter], problems: Problems, labelled: bool) -> Roles:
+    """Unless the results are `labelled`, the column of names is a label like any other, and may repeat itself."""
     parameters: dict[str, Column] = {}
     others = []
     exact = {name.lower() for name in declared}
@@ -93,7 +95,10 @@ def assign_roles(table: Table, declared: dict[str, Parameter], problems: Problem
     labels = sorted(each for each in others if each is not name)
     for column in labels:
         with problems.collect():
-            _check_label(table, column, declared, parameters)
+            _check_label(table, column, declared, parameters, labelled)
+    if name and not labelled:
+        labels = sorted([name, *labels])
+        name = None
     return Roles(dict(sorted(parameters.items(), key=lambda pair: pair[1])), name, labels)
 
 
@@ -129,11 +134,15 @@ def _name_column(table: Table, columns: list[Column]) -> Column | None:
     return next(distinct, candidates[0] if candidates else None)
 
 
-def _check_label(table: Table, column: Column, declared: dict[str, Parameter], taken: dict[str, Column]) -> None:
+def _check_label(
+    table: Table, column: Column, declared: dict[str, Parameter], taken: dict[str, Column], labelled: bool
+) -> None:
     """Refuse a column that was probably meant as a parameter, since ignoring it would change the answer."""
     cells, name = _cells(table, column), _bare(column.name)
     mechanical = bool(column.unit) and units.is_mechanical(column.unit)
-    if not cells or (column.heading and _LABELS.fullmatch(name) and (name.startswith("label") or not mechanical)):
+    # A width is plainly a label, but one that no result carries would be ignored in silence.
+    doubtful = mechanical or (has_unit(column) and not labelled)
+    if not cells or (column.heading and _LABELS.fullmatch(name) and (name.startswith("label") or not doubtful)):
         return
     numeric = 2 * sum(map(holds_number, cells)) > len(cells)
     likely = _near_miss(column, numeric, declared, taken) or _key_of_values(cells, declared, taken)
@@ -142,7 +151,7 @@ def _check_label(table: Table, column: Column, declared: dict[str, Parameter], t
         remedy = f"{hint} To carry it along unused, head it 'label {column.heading}'"
         raise table.error(column, None, "this is not a parameter", remedy)
     running_number = cells in ([str(start + i) for i in range(len(cells))] for start in (0, 1))
-    if (numeric and not running_number) or _bears_on_result(name, cells, declared, taken):
+    if (numeric and (has_unit(column) or not running_number)) or _bears_on_result(name, cells, declared, taken):
         if numeric and not column.heading:
             place = f"column {column.position + 1}"
             raise InputError(place, "it has numbers but no heading", suggest("", declared), table.path)

@@ -48,15 +48,18 @@ class ParameterTable(NamedTuple):
 
 
 def read_parameter_table(
-    source: Any, folder: Path, declared: dict[str, Parameter], allow_empty: bool = False
+    source: Any, folder: Path, declared: dict[str, Parameter], allow_empty: bool = False, labelled: bool = True
 ) -> ParameterTable:
-    """With `allow_empty`, an empty cell is None, for a key that its row does not give."""
+    """With `allow_empty`, an empty cell is None, for a key that its row does not give.
+
+    If the results are `labelled` with the rows' names, those must differ.
+    """
     known, example = functools.partial(is_known, declared=declared), ", ".join(["name", *declared])
     table = read_table(source, folder, "table", known, example, names_rows=names_rows)
     table = dataclasses.replace(table, rows=[_unmerged(row) for row in table.rows])
     columns = {}
     with Problems() as problems:
-        roles = assign_roles(table, declared, problems)
+        roles = assign_roles(table, declared, problems, labelled)
         if not roles.parameters:
             raise InputError("table", "no column is a parameter", f"Choose from: {', '.join(declared)}", table.path)
         names = _names(table, roles.name, problems)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.parameters import Real, Record
 from jaxbridge.readers.frames import is_frame
+from jaxbridge.readers.headings import warn_of_unread
 from jaxbridge.readers.tables import read_table, source_name
 
 # The notes of a record whose points are read one by one, and not along the line through them.
@@ -56,4 +57,5 @@ def _tabulated(source: Any, folder: Path, key: str) -> np.ndarray:
     if len(columns) != 2:
         remedy = "Give the two coordinates in plan, such as 'x [m], y [m]'"
         raise InputError("header", f"there are {len(columns)} columns of coordinates", remedy, table.path)
+    warn_of_unread(table.path, [each for each in table.columns if each not in columns], "two of x, y and z")
     return np.column_stack([table.numbers(each, "m", required=False) for each in columns])

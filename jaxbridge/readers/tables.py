@@ -4,6 +4,7 @@ import functools
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from os import PathLike
@@ -15,9 +16,10 @@ import numpy as np
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.problems import Problems
+from jaxbridge.readers import spaced_headings
 from jaxbridge.readers.cells import read_cells
 from jaxbridge.readers.frames import frame_name, frame_path, frame_rows, is_frame
-from jaxbridge.readers.headings import Column, column, is_row_of_units, with_units
+from jaxbridge.readers.headings import Column, column, has_units_for, is_row_of_units, with_units
 from jaxbridge.readers.rows import NUMERIC, Exact, Row, Uncomputed
 from jaxbridge.readers.table_body import Body, holds_number, is_comment
 from jaxbridge.readers.text import source_path
@@ -178,8 +180,11 @@ def read_table(
     else:
         path = source_path(source.file, folder) or folder
         rows, delimiter = read_cells(path, key, source.sheet, source.encoding)
+        rows, ambiguous = _with_whole_headings(rows, known) if delimiter == " " else (rows, [])
         header, rows = layout(rows) if layout else (_find_header(rows, known), rows)
         header = None if source.columns else header
+        if header and header.number in ambiguous:
+            raise InputError(f"row {header.number}", spaced_headings.AMBIGUOUS, spaced_headings.REMEDY, path)
         if header and assumed and is_comment(header) and not any(column(0, cell).unit for cell in header.cells):
             header = None
     if header is not None:
@@ -239,6 +244,20 @@ def _checked_source(source: Any, key: str) -> _Source:
     return _Source(**options)
 
 
+def _with_whole_headings(rows: list[Row], known: Callable[[str], bool]) -> tuple[list[Row], list[int]]:
+    """The rows, with the words of a header joined to fit the columns; and the numbers of the ambiguous ones."""
+    width = Counter(len(row.cells) for row in reversed(rows[-_ROWS_SEARCHED_FOR_HEADER:])).most_common(1)[0][0]
+    joined, ambiguous = {}, []
+    for row in rows[:_ROWS_SEARCHED_FOR_HEADER]:
+        words = row.cells[1:] if row.cells[0] == "#" else row.cells
+        if not holds_number(row.cells[0]) and (found := spaced_headings.readings(words, width, known)):
+            joined[tuple(row.cells)] = ["#", *found[0]] if row.cells[0] == "#" else found[0]
+            if len(found) > 1:
+                ambiguous.append(row.number)
+    # A printed table repeats its header on each page.
+    return [Row(row.number, joined.get(tuple(row.cells), row.cells)) for row in rows] if joined else rows, ambiguous
+
+
 def _find_header(rows: list[Row], known: Callable[[str], bool]) -> Row | None:
     def score(row: Row) -> tuple[int, int]:
         return sum(known(column(0, cell, known).name) for cell in row.cells), len(row.cells)
@@ -266,16 +285,10 @@ def _below_header(rows: list[Row], header: Row, delimiter: str) -> tuple[list[st
     if below and not is_comment(below[0]) and is_row_of_units(below[0]):
         headings = with_units(headings, below[0])
         repeated.append(below[0].cells)
-    elif (index := rows.index(header)) and delimiter != " " and _has_units_for(rows[index - 1], headings):
+    elif (index := rows.index(header)) and delimiter != " " and has_units_for(rows[index - 1], headings):
         headings = with_units(headings, rows[index - 1])
     # Text tables rule off their header with a line of dashes.
     return headings, [row for row in below if row.cells not in repeated and not _is_rule(row)]
-
-
-def _has_units_for(above: Row, headings: list[str]) -> bool:
-    """Whether the row above the header holds the units that it lacks. A title has only one cell."""
-    lacking = not any(column(0, heading).unit for heading in headings)
-    return lacking and len(above.cells) > 1 and not is_comment(above) and is_row_of_units(above)
 
 
 def _is_rule(row: Row) -> bool:

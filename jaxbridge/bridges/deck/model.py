@@ -8,7 +8,7 @@ import numpy as np
 from jaxbridge.bridges.deck.geometry import Geometry, Line, geometry_of, without_outriggers
 from jaxbridge.bridges.deck.level import axis_by_shape, deck_nodes, plan_of, principal_axes
 from jaxbridge.bridges.deck.loose_nodes import loose_nodes
-from jaxbridge.bridges.modal_review import in_words
+from jaxbridge.bridges.deck.normalisation import refuse_other_scales
 from jaxbridge.core.errors import InputError
 from jaxbridge.readers.exports.assembly import Export
 from jaxbridge.readers.exports.contents import AXES, VERTICAL
@@ -120,19 +120,7 @@ def _lacks_masses_of_tables(export: Export) -> bool:
 def _masses_and_scales(export: Export, units: ModelUnits | None) -> tuple[np.ndarray, np.ndarray]:
     """The modal masses in kg, and the factor on each shape that goes with them."""
     stated, in_si, unit = export["modal_mass"], export["mass_in_si"], export["shape_unit"]
-    if (assumed := np.isnan(stated)).any():
-        shapes = export["shapes"][:, assumed]
-        largest = np.array([np.abs(shapes).max(axis=(0, 2)), np.sqrt((shapes**2).sum(axis=0).max(axis=1))])
-        # A mode's value of 1 may be at a node, or along an axis, that was not exported.
-        scaled = (np.abs(largest - 1) < 1e-3).any(axis=0)
-        if scaled.mean() >= 0.5 or abs(largest[0].max() - 1) < 1e-5 or not assumed.all():
-            numbers = in_words(export["number"][assumed].tolist())
-            why = ", and the shapes are scaled to a largest value of 1" * bool(scaled.any())
-            remedy = (
-                "Add the file with the generalised masses (.dat for Abaqus) or a table 'mode, modal_mass [kg]', "
-                "or normalise the modes to the mass"
-            )
-            raise InputError("exports", f"there is no modal mass for modes {numbers}{why}", remedy)
+    refuse_other_scales(export)
     mass_unit, length = (units.mass, units.length) if units else (1.0, 1.0)
     mass = np.where(in_si, stated, np.nan_to_num(stated, nan=1) * mass_unit)
     return mass, np.nan_to_num(unit / np.where(in_si, 1, length), nan=1)

@@ -10,6 +10,7 @@ from jaxbridge.bridges import modal_review
 from jaxbridge.bridges.deck import sampling
 from jaxbridge.bridges.deck.geometry import Line
 from jaxbridge.bridges.deck.model import Deck, understand
+from jaxbridge.bridges.deck.normalisation import doubts_of_slopes
 from jaxbridge.bridges.deck.points import PlanPoints, over_deck, shortest_half_wave, under_tracks
 from jaxbridge.bridges.deck.polyline import Polyline, in_words
 from jaxbridge.core.errors import InputError
@@ -136,8 +137,11 @@ class ExportedModel(NamedTuple):
         if skipped := [number for number in range(1, min(max(listed), 10_000)) if number not in listed]:
             found.append(f"exports: modes {modal_review.in_words(skipped)} are left out. Make sure that none matters.")
         found += self._coarse_mesh(kept)
+        if not deck.mass_is_stated:
+            slopes = np.abs(self._loads()["cubics"][:, 2]).max(axis=0) * (deck.units.length if deck.units else 1)
+            found += doubts_of_slopes(slopes[slopes > 0.05 * slopes.max()])
         if self.path is None:
-            found += self._ends_of_springs()
+            found += self.ends_of_springs()
         else:
             shapes, scale = self._loads(), (deck.modes["frequency"] * np.sqrt(deck.modes["modal_mass"]))[kept]
             motion = np.linalg.norm(shapes["cubics"][:, 3, kept] / scale, axis=1)
@@ -151,7 +155,7 @@ class ExportedModel(NamedTuple):
                 )
         return found
 
-    def _ends_of_springs(self) -> list[str]:
+    def ends_of_springs(self) -> list[str]:
         """A still node at the end of a beam, with a kink at its neighbour, is likely the ground end of a spring."""
         line, joints = self.deck.geometry, self._loads()["joints"]
         if not isinstance(line, Line):

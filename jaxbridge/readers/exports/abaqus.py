@@ -1,13 +1,11 @@
-"""Abaqus: printed output (.dat), field reports (.rpt) and the nodes of an input file. CalculiX's are much the same.
+"""Abaqus: printed output (.dat) and field reports (.rpt). CalculiX's are much the same.
 
 Abaqus scales modes either to a largest value of 1 or to the mass. Only the .dat file gives the generalised mass.
 """
 
 import re
 
-import numpy as np
-
-from jaxbridge.readers.exports.contents import AXES, Contents, Mode, Nodes
+from jaxbridge.readers.exports.contents import AXES, Contents, Mode
 from jaxbridge.readers.exports.listing import NUMBER, Pages, last, numbers, runs
 
 _EIGENVALUES = rb"E I G E N V A L U E +O U T P U T"
@@ -15,7 +13,8 @@ _TITLES = (b"V A L U E    O U T P U T", b"V A L U E   O U T P U T", b"N O D E   
 _FRAME = rb"Frame: *([^\n]*)"
 _PART = rb"reported at nodes for (?:part|region): *([^\r\n.]+)"
 # A node with axes of its own has a * after its label in Abaqus, and an L at the end of its row in CalculiX.
-_PRINTED_ROW = rb"[ \t]*+\d++(?:[ \t]++\*?[ \t]*+|(?=-))[-+\d.][-+\d.Ee \t\r]*+(?:L[ \r]*+)?"
+# A rigid-body mode has a * after its number.
+_PRINTED_ROW = rb"[ \t]*+\d++\*?(?:[ \t]++\*?[ \t]*+|(?=-))[-+\d.][-+\d.Ee \t\r]*+(?:L[ \r]*+)?"
 _MODE_FRAME = re.compile(rb"Mode +(\d+):.*Freq *= *(%s)" % NUMBER)
 _COORDINATES = {b"%sCOOR%d" % (field, i): a for i, a in enumerate(AXES, 1) for field in (b"", b"COORD.")}
 _DISPLACEMENTS = {b"%sU%d" % (field, i): a for i, a in enumerate(AXES, 1) for field in (b"", b"U.")}
@@ -23,15 +22,11 @@ _DISPLACEMENTS |= {b"UT.UT%d" % i: a for i, a in enumerate(AXES, 1)}
 
 
 def recognises(data: bytes) -> bool:
-    return _is_report(data) or _is_input(data) or _is_printout(data)
+    return _is_report(data) or _is_printout(data)
 
 
 def _is_report(data: bytes) -> bool:
     return b"Field Output reported at" in data[:100_000]
-
-
-def _is_input(data: bytes) -> bool:
-    return bool(re.search(rb"(?mi)^\*node *(?:,|\r?$)", data[:1_000_000]))
 
 
 def _is_printout(data: bytes) -> bool:
@@ -42,11 +37,8 @@ def read(data: bytes, out: Contents) -> None:
     out.format = "Abaqus"
     if _is_report(data):
         _read_report(data, out)
-    elif _is_printout(data):
-        _read_printout(data, out)
     else:
-        out.format = "input file"
-        _read_input(data, out)
+        _read_printout(data, out)
 
 
 def _read_report(data: bytes, out: Contents) -> None:
@@ -106,57 +98,7 @@ def _without_footnotes(rows: bytes, columns: int, out: Contents) -> bytes:
 
 
 def _read_eigenvalues(rows: bytes, has_mass: bool, out: Contents) -> None:
-    for number, cycles, fifth in numbers(rows, out, "the table of eigenvalues", (0, 3, 4)):
+    for number, cycles, fifth in numbers(rows.replace(b"*", b" "), out, "the table of eigenvalues", (0, 3, 4)):
         out.modes.append(Mode(int(number), float(cycles), float(fifth) if has_mass else None))
     if not has_mass:
         out.format = "CalculiX"
-
-
-def _read_input(data: bytes, out: Contents) -> None:
-    """The nodes of a flat file, or of each instance of a part."""
-    parts: dict[bytes, list[np.ndarray]] = {b"": []}
-    instances, current = [], b""
-    text = re.sub(rb"(?m)^\*\*[^\n]*\n", b"", data)
-    for keyword, options, body in re.findall(rb"(?m)^\*([A-Za-z ]+)([^\n]*)\n([^*]*)", text):
-        keyword, named = keyword.strip().upper(), dict(re.findall(rb'(\w+) *= *"?([^,"\r]*)', options.upper()))
-        if keyword == b"NODE" and body.strip():
-            parts[current].append(_node_lines(body, out))
-        elif keyword in (b"PART", b"INSTANCE"):
-            current = keyword + named.get(b"NAME", b"")
-            parts[current] = list(parts.get(b"PART" + named.get(b"PART", b"?"), []))
-            instances += [(current, body)] * (keyword == b"INSTANCE")
-        elif keyword in (b"END PART", b"END INSTANCE"):
-            current = b""
-        elif keyword == b"TRANSFORM" or (keyword == b"SYSTEM" and body.strip()):
-            cause = f"*{keyword.decode()} gives some nodes axes of their own"
-            raise out.error(cause, "In its place, report COORD with the displacements, in the global axes")
-    instances = [(name, placement) for name, placement in instances if parts[name]] or [(b"", b"")]
-    for name, placement in instances:
-        if not parts[name]:
-            continue
-        table = np.concatenate(parts[name])
-        labels, places = table[:, 0].astype(np.int64), _placed(table[:, 1:], placement)
-        part = name.removeprefix(b"INSTANCE").strip().decode("latin-1")
-        out.nodes.append(Nodes(labels, dict(zip(AXES, places.T, strict=True)), part=part))
-
-
-def _node_lines(body: bytes, out: Contents) -> np.ndarray:
-    try:
-        rows = [
-            [float(cell.strip() or 0) for cell in line.split(b",")[:4]] for line in body.split(b"\n") if line.strip()
-        ]
-    except ValueError:
-        raise out.truncated("under *NODE") from None
-    return np.array([row + [0.0] * (4 - len(row)) for row in rows])
-
-
-def _placed(places: np.ndarray, placement: bytes) -> np.ndarray:
-    """An instance is moved by three numbers, and then turned about the line through two points by so many degrees."""
-    values = np.array(re.findall(NUMBER, placement), float)
-    places = places + (values[:3] if len(values) >= 3 else 0)
-    if len(values) < 10:
-        return places
-    from scipy.spatial.transform import Rotation
-
-    start, axis = values[3:6], values[6:9] - values[3:6]
-    return start + Rotation.from_rotvec(np.radians(values[9]) * axis / np.linalg.norm(axis)).apply(places - start)

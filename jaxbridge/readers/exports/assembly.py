@@ -28,7 +28,8 @@ class Export(Record):
     """A model in its own units. A unit, mass or damping ratio that the files do not state is NaN.
 
     By node: `places` (x, y, z), their `place_unit` in m, `has_results`, and `rotated` if its axes are its own.
-    By mode: `number`, `frequency`, `modal_mass`, `mass_in_si`, `damping_ratio` and `shape_unit`.
+    By mode: `number`, `frequency`, `modal_mass`, `mass_in_si`, `damping_ratio`, `shape_unit`, and `rotations` (the
+    largest and the sum of their squares).
     By component, mode and node with results: `shapes`.
     """
 
@@ -40,6 +41,8 @@ def assemble(name: str, files: list[Contents]) -> Export:
     _label_by_part(files)
     pieces = [(file, shape) for file in files for shape in file.shapes]
     if not pieces:
+        for error in [file.unknown_layout for file in files if file.unknown_layout]:
+            raise error
         for file in [file for file in files if file.other_results]:
             cause = "its displacements are static or other results, and not modes"
             raise file.error(cause, "Export the results of a frequency analysis, with the number of each mode")
@@ -47,13 +50,14 @@ def assemble(name: str, files: list[Contents]) -> Export:
     nodes = [each for file in files for each in file.nodes]
     if not nodes:
         remedy = "Add a file that has them, such as a table with the header 'node, x [m], y [m], z [m]'"
-        raise InputError("exports", f"there are no coordinates of nodes in {name}", remedy)
+        raise InputError("exports", f"there are no coordinates of nodes in {name}{_why_unplaced(files)}", remedy)
     every = [each.labels for each in nodes] + [shape.labels for _, shape in pieces]
     kind = np.int64 if all(each.dtype.kind == "i" for each in every) else str
     labels = np.unique(np.concatenate([each.labels.astype(kind) for each in nodes]))
     places, place_unit = _places(files, labels)
     numbers = sorted({shape.mode for _, shape in pieces})
-    components, shapes, has_results = _shapes(pieces, labels, numbers)
+    pieces, shape_units = _in_one_unit(pieces)
+    components, shapes, has_results = _shapes(pieces, labels, numbers, _why_unplaced(files))
     if any(file.omits_fixed_nodes for file in files):
         shapes, has_results = np.nan_to_num(shapes, copy=False), np.ones(len(labels), bool)
 
@@ -61,7 +65,8 @@ def assemble(name: str, files: list[Contents]) -> Export:
     for number in [number for number in numbers if modes.get(number, Mode(0)).frequency is None]:
         remedy = "Add the program's list of frequencies, or a table with the header 'mode, frequency [Hz]'"
         raise InputError("exports", f"there is no frequency for mode {number} in {name}", remedy)
-    own, shape_units = [modes[number] for number in numbers], {shape.mode: shape.unit for _, shape in pieces}
+    own = [modes[number] for number in numbers]
+    rotations = {number: sizes for file in files for number, sizes in file.rotations.items()}
     arrays = {
         "places": places,
         "place_unit": place_unit,
@@ -74,6 +79,7 @@ def assemble(name: str, files: list[Contents]) -> Export:
         "mass_in_si": np.array([each.in_si for each in own]),
         "damping_ratio": np.array([each.damping_ratio for each in own], float),
         "shape_unit": np.array([shape_units[number] for number in numbers], float),
+        "rotations": np.array([rotations.get(number, (0, 0)) for number in numbers], float),
     }
     stating = sorted((file for file in files if file.units), key=lambda file: file.units_are_for_display)
     notes = ExportNotes(
@@ -84,6 +90,21 @@ def assemble(name: str, files: list[Contents]) -> Export:
         without_shapes=tuple((n, each.frequency or 0.0) for n, each in sorted(modes.items()) if n not in numbers),
     )
     return Export(name, arrays, notes)
+
+
+def _why_unplaced(files: list[Contents]) -> str:
+    return next((f" ({file.why_unplaced})" for file in files if file.why_unplaced), "")
+
+
+def _in_one_unit(pieces: list[tuple[Contents, Shape]]) -> tuple[list[tuple[Contents, Shape]], dict[int, float | None]]:
+    """The pieces of each mode in the unit of its first, and those units by mode."""
+    converted, units = [], dict[int, float | None]()
+    for file, shape in pieces:
+        unit = units[shape.mode] = units.get(shape.mode) or shape.unit
+        if unit and shape.unit and shape.unit != unit:
+            shape = shape._replace(components={a: each * shape.unit / unit for a, each in shape.components.items()})
+        converted.append((file, shape))
+    return converted, units
 
 
 def _label_by_part(files: list[Contents]) -> None:
@@ -129,7 +150,7 @@ def _store(target: np.ndarray, index: np.ndarray, values: np.ndarray, slack: flo
 
 
 def _shapes(
-    pieces: list[tuple[Contents, Shape]], labels: np.ndarray, numbers: list[int]
+    pieces: list[tuple[Contents, Shape]], labels: np.ndarray, numbers: list[int], why_unplaced: str
 ) -> tuple[str, np.ndarray, np.ndarray]:
     """The components, their values by component, mode and node, and which nodes have any."""
     components = "".join(axis for axis in AXES + VERTICAL if any(axis in shape.components for _, shape in pieces))
@@ -141,7 +162,7 @@ def _shapes(
         own = shape.labels.astype(labels.dtype.kind if labels.dtype.kind == "U" else labels.dtype)
         index = np.minimum(np.searchsorted(labels, own), len(labels) - 1)
         if (unknown := labels[index] != own).any():
-            cause = f"mode {shape.mode} has {_some(own[unknown])} with no coordinates in the global axes"
+            cause = f"mode {shape.mode} has {_some(own[unknown])} with no coordinates in the global axes{why_unplaced}"
             raise file.error(cause, "Add the coordinates of every node, from the same model")
         if not all(np.isfinite(values).all() for values in shape.components.values()):
             raise file.truncated(f"in mode {shape.mode}, where a value is not a number")

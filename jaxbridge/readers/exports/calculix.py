@@ -42,6 +42,8 @@ def read(data: bytes, out: Contents) -> None:
             raise
         except (ValueError, IndexError):
             raise out.truncated(f"near '{block[0].decode('latin-1').strip()[:40]}'") from None
+    if data.count(b"\n -4  DISP ") > len(out.shapes) and not out.other_results:
+        raise out.truncated("where a block of displacements lacks its heading")
 
 
 def _read_results(data: bytes, position: int, heading: bytes, parameters: bytes, out: Contents) -> int:

@@ -1,5 +1,6 @@
 """What one exported file holds, whatever its format. The files of a model are put together in `assembly`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -61,6 +62,23 @@ class Contents:
     omits_fixed_nodes: bool = False
     # Nodes whose displacements are along axes of their own.
     rotated_nodes: list[int] = field(default_factory=list)
+    # Why the file does not place some or all of its nodes, if that is known.
+    why_unplaced: str = ""
+    # By mode, the largest rotation and the sum of the squares of all. They show how the mode was scaled.
+    rotations: dict[int, tuple[float, float]] = field(default_factory=dict)
+    # The headings that were not understood in a table of nodes without displacements.
+    unread: list[str] = field(default_factory=list)
+    # What to raise if the file is in a layout that is not read, and no other file makes up for it.
+    unknown_layout: InputError | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.nodes or self.shapes or self.modes or self.other_results or self.units)
+
+    def add_rotations(self, mode: int, columns: Sequence[np.ndarray]) -> None:
+        for values in columns:
+            largest, squares = self.rotations.get(mode, (0.0, 0.0))
+            self.rotations[mode] = (max(largest, np.abs(values).max(initial=0)), squares + values @ values)
 
     def error(self, cause: str, remedy: str) -> InputError:
         return InputError("exports", cause, remedy, self.path)

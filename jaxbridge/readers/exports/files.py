@@ -1,10 +1,7 @@
 """The value of `exports`: each file is recognised by its contents and read once."""
 
-import codecs
-import contextlib
 import csv
 import io
-import unicodedata
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -12,21 +9,29 @@ from typing import Any
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.limits import MAX_EXPORT_BYTES
-from jaxbridge.readers.exports import abaqus, ansys, arrays, calculix, long_table, midas, nastran, sap2000, universal
+from jaxbridge.readers.exports import (
+    abaqus,
+    abaqus_input,
+    ansys,
+    arrays,
+    calculix,
+    long_table,
+    midas,
+    mystran,
+    nastran,
+    sap2000,
+    universal,
+)
 from jaxbridge.readers.exports.assembly import Export, assemble
 from jaxbridge.readers.exports.contents import Contents
+from jaxbridge.readers.exports.listing import plain_bytes
+from jaxbridge.readers.exports.other_layouts import unknown_layout
 from jaxbridge.readers.exports.sections import sections_of
 from jaxbridge.readers.frames import frame_name, frame_path, frame_rows, is_frame
 from jaxbridge.readers.text import read_bytes
 
 # Those with the surest signs come first.
-_LISTINGS = (calculix, universal, ansys, nastran, abaqus)
-_LARGEST_HAND_EDITED = 2**25
-_FORMATS = (
-    "Give CalculiX .frd, a universal file, Nastran .f06 or bulk data, Abaqus .dat, .rpt or .inp, ANSYS listings, "
-    "tables of SAP2000, CSiBridge or Midas, or tables with headers such as 'node, x, y, z', 'node, mode, uz' and "
-    "'mode, frequency [Hz]'"
-)
+_LISTINGS = (calculix, universal, ansys, mystran, nastran, abaqus, abaqus_input)
 
 
 def read_exports(value: Any, folder: Path) -> Export:
@@ -53,7 +58,7 @@ def _read_frame(frame: Any, path: Path) -> Contents:
 
 
 def _read(data: bytes, path: Path) -> Contents:
-    out, data = Contents(path), _plain(data)
+    out, data = Contents(path), plain_bytes(data)
     if not data or data.isspace():
         raise out.error("the file is empty", "Export it again")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -63,8 +68,10 @@ def _read(data: bytes, path: Path) -> Contents:
         reader.read(data, out)
     elif workbook or b"\0" not in data[:10_000]:
         _read_tables(data, out)
-    if not (out.nodes or out.shapes or out.modes or out.other_results or out.units):
-        raise out.error("no nodes, frequencies or mode shapes were recognised in it", _FORMATS)
+    if not (out.shapes or out.why_unplaced) and (out.is_empty or not reader):
+        out.unknown_layout = unknown_layout(data, out)
+    if out.is_empty and out.unknown_layout:
+        raise out.unknown_layout
     return out
 
 
@@ -78,22 +85,3 @@ def _read_tables(data: bytes, out: Contents) -> None:
         out.format = "table"
         for section in sections:
             long_table.read(section, out)
-
-
-def _plain(data: bytes) -> bytes:
-    """Text as single bytes whose lines end in a line feed. A large file is not copied unless it must be."""
-    start = data[:1000]
-    if start.startswith(b"PK\x03\x04"):
-        return data
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-32" if start.startswith(codecs.BOM_UTF32_LE) else "utf-16", "replace").encode()
-    elif start[1::2].count(0) > 0.9 * len(start[1::2]) > 0 and not start[::2].count(0):
-        data = data.decode("utf-16-le", "replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    if len(data) < _LARGEST_HAND_EDITED and not data.isascii():
-        # Full-width digits and no-break spaces become plain ones.
-        with contextlib.suppress(UnicodeDecodeError):
-            data = unicodedata.normalize("NFKC", data.decode()).encode()
-    if b"\r\r\n" in data[:1000]:
-        return data.replace(b"\r\r\n", b"\n")
-    return data if b"\n" in data[:100_000] else data.replace(b"\r", b"\n")

@@ -1,7 +1,10 @@
 """Printed listings: runs of numeric rows between lines of text. They can be huge, so they stay bytes."""
 
+import codecs
+import contextlib
 import io
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -15,6 +18,27 @@ _ROW = rb"[ \t]*+\d++(?:[ \t]++|(?=-))[-+\d.][-+\d.Ee \t\r]*+"
 
 # Fortran leaves out the E before an exponent of three digits, as in 0.1234-100.
 _BARE_EXPONENT = re.compile(rb"-(?<=\d-)(?=\d{3}(?![\d.]))")
+_LARGEST_HAND_EDITED = 2**25
+_ROTATION = re.compile(rb"R[123]|ROT[XYZ]|(?:UR\.)?UR[123]")
+
+
+def plain_bytes(data: bytes) -> bytes:
+    """Text as single bytes whose lines end in a line feed. A large file is not copied unless it must be."""
+    start = data[:1000]
+    if start.startswith(b"PK\x03\x04"):
+        return data
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-32" if start.startswith(codecs.BOM_UTF32_LE) else "utf-16", "replace").encode()
+    elif start[1::2].count(0) > 0.9 * len(start[1::2]) > 0 and not start[::2].count(0):
+        data = data.decode("utf-16-le", "replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if len(data) < _LARGEST_HAND_EDITED and not data.isascii():
+        # Full-width digits and no-break spaces become plain ones.
+        with contextlib.suppress(UnicodeDecodeError):
+            data = unicodedata.normalize("NFKC", data.decode()).encode()
+    if b"\r\r\n" in data[:1000]:
+        return data.replace(b"\r\r\n", b"\n")
+    return data if b"\n" in data[:100_000] else data.replace(b"\r", b"\n")
 
 
 def runs(data: bytes, out: Contents, row: bytes = _ROW) -> Iterator[tuple[bytes, bytes]]:
@@ -82,10 +106,14 @@ class Pages:
             if self.mode is None:
                 self.out.other_results |= bool(motions)
                 motions = {}
-            if not places and not motions:
+            # Rotations matter only as a sign of how a mode was scaled, where its mass is not given.
+            has_mass = any(each.number == self.mode and each.mass for each in self.out.modes)
+            turns = [i for i, name in enumerate(headings, 1) if _ROTATION.fullmatch(name)]
+            turns = [] if has_mass or self.mode is None else turns
+            if not (places or motions or turns):
                 continue
             # The last column is read to see that every row is whole.
-            used = sorted({0, *places.values(), *motions.values(), len(headings)})
+            used = sorted({0, *places.values(), *motions.values(), *turns, len(headings)})
             table = dict(zip(used, numbers(b"".join(pages), self.out, where, used).T, strict=True))
             labels = table[0].astype(np.int64)
             if places and not any(each.part == part and _same(each, labels, places) for each in self.out.nodes):
@@ -93,6 +121,7 @@ class Pages:
             if self.mode is not None and motions:
                 components = {axis: table[i].copy() for axis, i in motions.items()}
                 self.out.shapes.append(Shape(self.mode, labels, components, part=part))
+            self.out.add_rotations(self.mode or 0, [table[i] for i in turns])
         self.rows.clear()
 
 

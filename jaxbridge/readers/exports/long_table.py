@@ -10,72 +10,87 @@ import numpy as np
 
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError
-from jaxbridge.readers.exports.contents import AXES, VERTICAL, Contents, Mode, Nodes, Shape
-from jaxbridge.readers.exports.model_units import LENGTHS, find_units, size_of
-from jaxbridge.readers.exports.sections import Heading, Section
+from jaxbridge.readers import modal_headings as names
+from jaxbridge.readers.exports.contents import VERTICAL, Contents, Mode, Nodes, Shape
+from jaxbridge.readers.exports.model_units import find_units
+from jaxbridge.readers.exports.sections import Section
+from jaxbridge.readers.headings import Column, warn_of_unread
+from jaxbridge.readers.modal_headings import is_called
 
-_SUFFIXES = ("", "no", "nr", "num", "number", "id", "label", "tag", "name")
-NODE = (
-    "|".join(word + suffix for word in ("node", "joint", "grid", "point") for suffix in _SUFFIXES) + "|nid|id|label|tag"
-)
-MODE = "|".join("mode" + suffix for suffix in _SUFFIXES) + "|stepnum"
-_PLACES = {a: f"global{a}|{a}|{a}coord(inate)?|coord{a}|{a}location|{a}orr|coor{i}" for i, a in enumerate(AXES, 1)}
-_MOTIONS = {
-    **{a: f"u{a}|u{i}|d{a}|t{i}|disp(lacement)?{a}|{a}disp(lacement)?|phi{a}" for i, a in enumerate(AXES, 1)},
-    VERTICAL: "displacement|disp|vertical(displacement)?|deflection|w|phi|shape|modeshape|eigenvector|value",
-}
-_FREQUENCY = re.compile(r"(natural|eigen)?freq(uency)?|fn?|cycles")
-_CIRCULAR = re.compile(r"(circ|circular|angular)freq(uency)?|omega|ω|radians")
-# These would otherwise load the whole library of units.
-_SPELLINGS = {"cyc/sec": "Hz", "cycle/sec": "Hz", "rad/sec": "rad/s", "sec": "s"}
-_MASS = "modalmass|generali[sz]edmass|genmass|mass"
+_MOTIONS = {**names.TRANSLATIONS, VERTICAL: names.DEFLECTION}
+_KNOWN = "node, x, y, z, mode, ux, uy, uz, frequency, period, modal_mass and damping_ratio"
 
 
-def read(section: Section, out: Contents) -> None:
-    node, mode = section.find(NODE), section.find(MODE)
+def read(section: Section, out: Contents, own_layout: bool = False) -> None:
+    """A table in a program's `own_layout` has many columns that are of no use here, and that nobody chose."""
+    node, mode = section.find(*names.NODE), section.find(*names.MODE)
     places, motions = (
-        {a: found for a, n in names.items() if (found := section.find(n))} for names in (_PLACES, _MOTIONS)
+        {axis: found for axis, patterns in by_axis.items() if (found := section.find(*patterns))}
+        for by_axis in (names.PLACES, _MOTIONS)
     )
     if node and motions and any(re.match("imag|im[ux-z]|phase|.*imag$", each.name) for each in section.headings):
         raise out.complex_modes()
     if node and places:
-        labels, first = (
-            np.unique(section.labels(node), return_index=True) if mode else (section.labels(node), slice(None))
-        )
-        values, unit = _lengths(section, places)
-        out.nodes.append(Nodes(labels, {axis: column[first] for axis, column in values.items()}, unit))
+        _read_places(section, node, places, out)
     if node and motions and mode:
         _read_shapes(section, node, mode, {a: h for a, h in motions.items() if a != VERTICAL} or motions, out)
     out.other_results |= bool(node and motions and not mode)
     if mode:
-        read_modes(section, mode, out)
+        _read_modes(section, mode, out)
+    unread = [each for each in section.headings if each.position not in section.read and each not in (node, mode)]
+    if own_layout:
+        unread = [each for each in unread if "damp" in each.name]
+    elif node and not motions:
+        out.unread += [each.heading for each in unread if each.heading]
+    warn_of_unread(out.path, unread, _KNOWN)
 
 
-def _read_shapes(section: Section, node: Heading, mode: Heading, motions: dict[str, Heading], out: Contents) -> None:
+def _read_places(section: Section, node: Column, places: dict[str, Column], out: Contents) -> None:
+    """A long table repeats them for every mode. A repeat that differs is kept, to be refused with the other clashes."""
+    labels, (values, unit) = section.labels(node), _lengths(section, places)
+    _, first, own = np.unique(labels, return_index=True, return_inverse=True)
+    kept = np.any([column != column[first][own] for column in values.values()], axis=0)
+    kept[first] = True
+    out.nodes.append(Nodes(labels[kept], {axis: column[kept] for axis, column in values.items()}, unit))
+
+
+def _read_shapes(section: Section, node: Column, mode: Column, motions: dict[str, Column], out: Contents) -> None:
     if any(section.frame[each.position].dtype.kind not in "fiu" for each in motions.values()):
         cells = (section.text(each) for each in motions.values())
         if any(column.str.contains(r"\d[ij]\)?$").any() for column in cells):
             raise out.complex_modes()
     labels, numbers = section.labels(node), section.whole_numbers(mode)
     values, unit = _lengths(section, motions)
+    rotations = [section.numbers(each) for each in section.headings if _holds_rotations(section, each)]
     order = np.argsort(numbers, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
-        out.shapes.append(Shape(int(numbers[rows[0]]), labels[rows], {a: v[rows] for a, v in values.items()}, unit))
+        number = int(numbers[rows[0]])
+        out.shapes.append(Shape(number, labels[rows], {axis: each[rows] for axis, each in values.items()}, unit))
+        out.add_rotations(number, [each[rows] for each in rotations])
 
 
-def _lengths(section: Section, columns: dict[str, Heading]) -> tuple[dict[str, np.ndarray], float | None]:
-    """The columns, and the size in m of the unit that they share."""
-    stated = {each.unit for each in columns.values()} - {"", "-", "1"}
-    sizes = {size_of(name, LENGTHS) for name in stated}
-    if None in sizes or len(sizes) > 1:
-        listed = ", ".join(f"'{each.text}'" for each in columns.values())
-        raise section.out.error(f"the columns {listed} are not in one known unit", f"Use one of {', '.join(LENGTHS)}")
-    return {axis: section.numbers(each) for axis, each in columns.items()}, next(iter(sizes), None)
+def _holds_rotations(section: Section, heading: Column) -> bool:
+    """Nodes of solids have none, and then the cells may be empty."""
+    cells = section.frame[heading.position]
+    return is_called(heading.name, names.ROTATION) and cells.dtype.kind in "fiu" and bool(np.isfinite(cells).all())
 
 
-def read_modes(section: Section, mode: Heading, out: Contents) -> None:
+def _lengths(section: Section, columns: dict[str, Column]) -> tuple[dict[str, np.ndarray], float | None]:
+    """The columns in one unit, and its size in m. A unit that is written only once holds for them all."""
+    stated = {axis: each for axis, each in columns.items() if each.unit not in ("", "-", "1")}
+    sizes = {axis: float(_in_si(section, each, np.array(1.0), "m")) for axis, each in stated.items()}
+    values, unit = {axis: section.numbers(each) for axis, each in columns.items()}, next(iter(sizes.values()), None)
+    if unit is None or len(set(sizes.values())) == 1:
+        return values, unit
+    for axis in [axis for axis in columns if axis not in stated and values[axis].any()]:
+        cause = f"the column '{columns[axis].heading}' has no unit, and those beside it have different ones"
+        raise section.out.error(cause, "Give each its unit, as in 'x [m]'")
+    return {axis: each * (sizes.get(axis, unit) / unit) for axis, each in values.items()}, unit
+
+
+def _read_modes(section: Section, mode: Column, out: Contents) -> None:
     frequencies = _frequencies(section)
-    mass, damping = section.find(_MASS), section.find("dampingratio|damping|zeta")
+    mass, damping = section.find(*names.MODAL_MASS), section.find(names.DAMPING)
     # A bare "mass" may be a participating one, which is no modal mass.
     mass = None if mass and mass.name == "mass" and (not frequencies or mass.unit == "%") else mass
     if not (frequencies or mass or damping):
@@ -94,14 +109,15 @@ def read_modes(section: Section, mode: Heading, out: Contents) -> None:
 
 def _frequencies(section: Section) -> list[np.ndarray]:
     """In Hz, from each column that gives them, the most precise kind first. They must agree."""
-    found: list[tuple[int, Heading, np.ndarray]] = []
+    found: list[tuple[int, Column, np.ndarray]] = []
     for each in section.headings:
-        if (circular := _CIRCULAR.fullmatch(each.name)) or _FREQUENCY.fullmatch(each.name):
+        if is_called(each.name, names.FREQUENCY, names.CIRCULAR_FREQUENCY):
+            circular = is_called(each.name, names.CIRCULAR_FREQUENCY)
             stated = each._replace(unit=each.unit or ("rad/s" if circular else "Hz"))
             found.append((0, each, _converted(section, stated, "Hz")))
-        elif each.name in ("eigenvalue", "lambda"):
+        elif is_called(each.name, names.EIGENVALUE):
             found.append((1, each, np.sqrt(np.maximum(section.numbers(each), 0)) / math.tau))
-        elif each.name in ("period", "naturalperiod") or (each.name == "t" and each.unit):
+        elif is_called(each.name, names.PERIOD) and (each.unit or each.name != "t"):
             found.append((2, each, 1 / np.maximum(_converted(section, each, "s"), 1e-12)))
     found.sort(key=lambda each: each[0])
     for rank, heading, values in found[1:]:
@@ -109,23 +125,25 @@ def _frequencies(section: Section) -> list[np.ndarray]:
         # A period may be printed to as few as three decimals.
         slack = 0.02 * first + 0.01 + (rank == 2) * 6e-4 * first * values
         if (np.abs(values - first) > slack).any():
-            cause = f"the columns '{found[0][1].text}' and '{heading.text}' disagree"
+            cause = f"the columns '{found[0][1].heading}' and '{heading.heading}' disagree"
             raise section.out.error(cause, "Give each its unit, as in 'frequency [Hz]', or keep one of the two")
     return [values for _, _, values in found]
 
 
-def _masses(section: Section, heading: Heading) -> tuple[np.ndarray, bool]:
+def _masses(section: Section, heading: Column) -> tuple[np.ndarray, bool]:
     """And whether they are in SI. A force times a length times s² goes with shapes that are lengths."""
     if (product := re.fullmatch(r"(.*)[-*]s(?:ec)?\^?[2²]", heading.unit)) and (own := find_units(product[1])):
         return section.numbers(heading) * own.force * own.length, True
     return _converted(section, heading, "kg"), bool(heading.unit)
 
 
-def _converted(section: Section, heading: Heading, unit: str) -> np.ndarray:
-    values = section.numbers(heading)
+def _converted(section: Section, heading: Column, unit: str) -> np.ndarray:
+    return _in_si(section, heading, section.numbers(heading), unit)
+
+
+def _in_si(section: Section, heading: Column, values: np.ndarray, unit: str) -> np.ndarray:
     given = heading.unit.lower() if heading.unit.isupper() else heading.unit
-    given = _SPELLINGS.get(given.lower(), given)
     try:
         return values if given in ("", "-") else units.scale(values, given, unit, "")
     except InputError as error:
-        raise section.out.error(f"in the column '{heading.text}', {error.cause}", error.remedy) from None
+        raise section.out.error(f"in the column '{heading.heading}', {error.cause}", error.remedy) from None

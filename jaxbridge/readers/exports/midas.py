@@ -28,4 +28,4 @@ def read(sections: list[Section], out: Contents) -> None:
             raise out.error(cause, "Export the eigenvectors instead")
         if stated := re.search(r"(?i)EIGENVECTOR\((\w+,\w+)\)", section.title.replace(" ", "")):
             out.units = find_units(stated[1])
-        long_table.read(section, out)
+        long_table.read(section, out, own_layout=True)

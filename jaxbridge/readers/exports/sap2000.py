@@ -10,6 +10,7 @@ from jaxbridge.readers.exports import long_table
 from jaxbridge.readers.exports.contents import Contents
 from jaxbridge.readers.exports.model_units import find_units
 from jaxbridge.readers.exports.sections import Section
+from jaxbridge.readers.modal_headings import MODE
 
 _WANTED = re.compile(
     r"(?i)joint coordinates|joint displacements|objects and elements - joints|modal p(eriods|articipation f)"
@@ -18,7 +19,7 @@ _WANTED = re.compile(
 
 def recognises(sections: list[Section], texts: list[bytes]) -> bool:
     titled = any(b"TABLE:" in text[:1000] or b"CurrUnits" in text[:1000] for text in texts)
-    return titled or any(each.find("outputcase|xorr|globalx") for each in sections)
+    return titled or any(each.find("outputcase", "xorr", "globalx") for each in sections)
 
 
 def read(sections: list[Section], texts: list[bytes], out: Contents) -> None:
@@ -28,7 +29,7 @@ def read(sections: list[Section], texts: list[bytes], out: Contents) -> None:
         title = re.search(r"TABLE: *(.*)", section.title)
         if title and (not _WANTED.search(title[1]) or re.search("(?i)generalized|relative", title[1])):
             continue
-        if section.find("u1|u2|u3") and not section.find("outputcase|stepnum"):
+        if section.find("u1", "u2", "u3") and not section.find("outputcase", "stepnum"):
             continue
         if element := section.find("jointelem"):
             # The joints that meshing added are in this table alone.
@@ -36,7 +37,7 @@ def read(sections: list[Section], texts: list[bytes], out: Contents) -> None:
             section.headings.sort()
         _refuse_local_coordinates(section, out)
         if _keep_modal_rows(section, out):
-            long_table.read(section, out)
+            long_table.read(section, out, own_layout=True)
     for text in texts:
         if stated := re.search(rb'(?s)CurrUnits.{0,1000}?[\t\n,;"](\w+), *(\w+), *[CF]\b', text):
             out.units, out.units_are_for_display = find_units(b" ".join(stated.groups()).decode()), True
@@ -58,7 +59,7 @@ def _keep_modal_rows(section: Section, out: Contents) -> bool:
         section.keep(section.matches(step, "mode"))
     if kind:
         section.keep(section.matches(kind, "(lin)?(modal|mod ?eigen|mod ?ritz)"))
-    if not len(section.frame) or not section.find(long_table.MODE):
+    if not len(section.frame) or not section.find(*MODE):
         out.other_results = True
         return False
     if len(names := list(dict.fromkeys(section.distinct(case)[0]))) > 1:

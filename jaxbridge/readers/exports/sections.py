@@ -5,12 +5,17 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbridge.core.errors import StudyWarning
+from jaxbridge.readers import spaced_headings
 from jaxbridge.readers.exports.contents import Contents
+from jaxbridge.readers.headings import Column, column, has_units_for, is_unit, with_units
+from jaxbridge.readers.modal_headings import MODE, NODE, OF_EXPORTS, is_called, letters
+from jaxbridge.readers.rows import Row
 
 if TYPE_CHECKING:
     import pandas
@@ -19,20 +24,6 @@ if TYPE_CHECKING:
 _NUMERIC_CELL = rb"""[ "']*+(?:[-+]|\xe2\x88\x92)?[.,]?\d++(?:[.,]\d*+)??(?:[eEdD][-+]?\d++)?[ "]*+(?:[,;\t|\r\n]|\Z)"""
 _SPACED_NUMBERS = rb" *+[-+]?\d[\d.,]*+ ++[-+.]*+\d"
 _TEXT_LINE = re.compile(rb"\n(?!%s|(?:[^,;\t|\n]*+[,;\t|])*?%s)([^\n]*)" % (_SPACED_NUMBERS, _NUMERIC_CELL))
-_UNIT = re.compile(r"(.*?)\s*(?:[\[(]([^\[\]()]*)[\])]|[_ ](mm|cm|m|hz|kg))\s*", re.I | re.S)
-_WORD = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?')
-_KEYS = re.compile(
-    r"(?:node|joint|grid|point|mode)(?:no|nr|num|number|id|label|tag|name)?|stepnum|jointelem|nid|id|label|tag"
-)
-_UNIT_WORDS = re.compile(r"text|unitless|yes/no|-|[mc]?m|in|ft|s|sec|hz|kg|t|%|rad\w*|\w+/\w+", re.I)
-
-
-class Heading(NamedTuple):
-    position: int
-    # Lower case, letters and digits alone.
-    name: str
-    unit: str
-    text: str
 
 
 @dataclass
@@ -42,18 +33,22 @@ class Section:
     out: Contents
     # The lines of text above the header, and the sheet's name.
     title: str
-    headings: list[Heading]
+    # Their names are letters and digits alone.
+    headings: list[Column]
     delimiter: str
     body: bytes
     first_line: int
+    # The positions of the columns whose numbers have been asked for.
+    read: set[int] = field(default_factory=set)
     _frame: "pandas.DataFrame | None" = None
 
-    def find(self, pattern: str) -> Heading | None:
-        """The first of the alternatives in the pattern that some column has as its name."""
-        matches = ([each for each in self.headings if re.fullmatch(name, each.name)] for name in pattern.split("|"))
+    def find(self, *patterns: str) -> Column | None:
+        """The column whose name matches the first of the patterns that any does."""
+        matches = ([each for each in self.headings if re.fullmatch(name, each.name)] for name in patterns)
         found = next(filter(None, matches), [])
         if len(found) > 1 and found[0].unit == found[1].unit:
-            raise self.out.error(f"two columns are called '{found[1].text}'", "Keep one of the two")
+            cause = f"the columns '{found[0].heading}' and '{found[1].heading}' give the same thing"
+            raise self.out.error(cause, "Keep one of the two")
         return found[0] if found else None
 
     @property
@@ -66,37 +61,38 @@ class Section:
         if not rows.all():
             self._frame = self.frame[rows]
 
-    def text(self, heading: Heading) -> "pandas.Series":
+    def text(self, heading: Column) -> "pandas.Series":
         return self.frame[heading.position].astype(object).fillna("").astype(str).str.strip()
 
-    def distinct(self, heading: Heading) -> tuple[list[str], np.ndarray]:
+    def distinct(self, heading: Column) -> tuple[list[str], np.ndarray]:
         """The different texts in a column, and the index of each row's among them."""
         indices, cells = self.frame[heading.position].factorize(use_na_sentinel=False)
         return ["" if cell != cell else str(cell).strip() for cell in cells], indices
 
-    def matches(self, heading: Heading, pattern: str) -> np.ndarray:
+    def matches(self, heading: Column, pattern: str) -> np.ndarray:
         texts, indices = self.distinct(heading)
         return np.array([bool(re.fullmatch(pattern, text, re.I)) for text in texts], bool)[indices]
 
-    def numbers(self, heading: Heading) -> np.ndarray:
+    def numbers(self, heading: Column) -> np.ndarray:
         import pandas
 
-        column = self.frame[heading.position]
-        if column.dtype.kind not in "fiu":
+        self.read.add(heading.position)
+        parsed = self.frame[heading.position]
+        if parsed.dtype.kind not in "fiu":
             cells = self.text(heading).str.lstrip("'").str.translate(str.maketrans("−Dd,", "-ee."))
-            column = pandas.to_numeric(cells, errors="coerce")
-        values = column.to_numpy(float, na_value=np.nan)
+            parsed = pandas.to_numeric(cells, errors="coerce")
+        values = parsed.to_numpy(float, na_value=np.nan)
         if not np.isfinite(values).all():
             raise self._bad_cell(heading, int(np.argmin(np.isfinite(values))), "a number")
         return values
 
-    def whole_numbers(self, heading: Heading) -> np.ndarray:
+    def whole_numbers(self, heading: Column) -> np.ndarray:
         values = self.numbers(heading)
         if (broken := values != np.round(values)).any():
             raise self._bad_cell(heading, int(np.argmax(broken)), "a whole number")
         return values.astype(np.int64)
 
-    def labels(self, heading: Heading) -> np.ndarray:
+    def labels(self, heading: Column) -> np.ndarray:
         if self.frame[heading.position].dtype.kind in "fiu":
             return self.whole_numbers(heading)
         cells = self.text(heading).str.lstrip("'").str.replace(r"^(\d+)[.,]0*$", r"\1", regex=True)
@@ -104,9 +100,9 @@ class Section:
             raise self._bad_cell(heading, int(np.argmax(cells == "")), "a label")
         return cells.to_numpy(str)
 
-    def _bad_cell(self, heading: Heading, row: int, wanted: str) -> Exception:
+    def _bad_cell(self, heading: Column, row: int, wanted: str) -> Exception:
         cell, line = self.text(heading).iloc[row], self.first_line + int(self.frame.index[row])
-        place = f"row {line}, column '{heading.text}'"
+        place = f"row {line}, column '{heading.heading}'"
         if not cell:
             return self.out.error(f"{place} is empty", "The file may be cut short: export it again")
         return self.out.error(f"{place} has {cell[:30]!r}, which is not {wanted}", "Correct it, or export it again")
@@ -160,7 +156,7 @@ def _split(data: bytes, sheet: str, out: Contents) -> Iterator[Section]:
     data = b"\n" + data
     above: list[str] = []
     pieces: list[bytes] = []
-    end, first, top = 0, 0, None
+    end, first, top, previous = 0, 0, None, None
     for line in [*_TEXT_LINE.finditer(data), None]:
         start, text = (line.start(), _decoded(line[1]).strip("\r ")) if line else (len(data), "end")
         if start > end or pieces:
@@ -171,13 +167,31 @@ def _split(data: bytes, sheet: str, out: Contents) -> Iterator[Section]:
             pieces += [b"\n"] * bool(pieces)
             continue
         if pieces:
+            body, line_number = b"".join(pieces), data.count(b"\n", 0, first)
+            first_row = _decoded(body[: body.find(b"\n")])
             # Midas has one header at the very top, which belongs to the vectors at the bottom.
-            headers = filter(None, (_header([each]) for each in above))
+            headers = filter(None, (_header([each], "", out) for each in above))
             top = top or max(headers, key=lambda header: len(header[0]), default=None)
-            if header := _header(above) or (top if "VECTOR" in "".join(above).replace(" ", "") else None):
-                yield Section(out, "\n".join([sheet, *above]), *header, b"".join(pieces), data.count(b"\n", 0, first))
+            header = _header(above, first_row, out)
+            if not header and "VECTOR" in "".join(above).replace(" ", ""):
+                header = top
+            if header:
+                yield Section(out, "\n".join([sheet, *above]), *header, body, line_number)
+            elif previous and _goes_on(*previous, above, first_row):
+                message = (
+                    f"{out.path}: the rows from row {line_number} are left out, because {above[-1][:40]!r} parts "
+                    "them from their header. Remove that line, or start it with #."
+                )
+                warnings.warn(message, StudyWarning, stacklevel=1)
+            previous = header
             above, pieces = [], []
         above.append(text)
+
+
+def _goes_on(headings: list[Column], delimiter: str, above: list[str], first_row: str) -> bool:
+    """Whether a row fits the table before it, and the lines between are no header of its own."""
+    *between, width = (len(list(filter(None, _cells(line, delimiter)))) for line in [*above, first_row])
+    return width == len(headings) and width not in between
 
 
 def _decoded(line: bytes) -> str:
@@ -189,43 +203,50 @@ def _decoded(line: bytes) -> str:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return [word.strip('"') for word in _WORD.findall(line)]
+        return spaced_headings.words_of(line)
     return [
         cell.strip() for cell in next(csv.reader([line.strip("\r")], delimiter=delimiter, skipinitialspace=True), [])
     ]
 
 
-def _heading(position: int, text: str) -> Heading:
-    match = _UNIT.fullmatch(text)
-    name, unit = (match[1], match[2] or match[3] or "") if match else (text, "")
-    return Heading(position, re.sub(r"[\W_]", "", name.lower()), unit.strip(), text)
+def _is_known(name: str) -> bool:
+    return is_called(name, *OF_EXPORTS)
 
 
-def _header(lines: list[str]) -> tuple[list[Heading], str] | None:
-    """The last line that names a node or a mode, with the row of units below it if there is one."""
+def _header(lines: list[str], first_row: str, out: Contents) -> tuple[list[Column], str] | None:
+    """The last line that names a node or a mode, with the row of units beside it if there is one."""
     for i in reversed(range(max(len(lines) - 3, 0), len(lines))):
         for delimiter in "\t;,| ":
-            cells = _cells(lines[i].lstrip("# ") if delimiter == " " else lines[i], delimiter)
-            if len(cells) < 2 or not any(_KEYS.fullmatch(_heading(0, cell).name) for cell in cells):
+            cells = _spaced_header(lines[i], first_row, out) if delimiter == " " else _cells(lines[i], delimiter)
+            if len(cells) < 2 or not any(is_called(column(0, cell).name, *NODE, *MODE, "jointelem") for cell in cells):
                 continue
-            if delimiter == " " and re.search("[\t;,]", lines[i]):
-                continue
-            below = _cells(lines[i + 1], delimiter) if i + 1 < len(lines) else []
-            return _with_units(cells, below), delimiter
+            above, below = (Row(0, _cells(lines[n], delimiter) if 0 <= n < len(lines) else []) for n in (i - 1, i + 1))
+            if any(cell == "-" or is_unit(cell) for cell in below.cells):
+                cells = with_units(_unmerged(cells, below), below)
+            elif delimiter != " " and has_units_for(above, cells):
+                cells = with_units(cells, above)
+            columns = (column(position, cell, _is_known) for position, cell in enumerate(cells))
+            return [each._replace(name=letters(each.name)) for each in columns], delimiter
     return None
 
 
-def _with_units(cells: list[str], below: list[str]) -> list[Heading]:
-    """A header that is merged over several columns is repeated for each, and "Mode" over "No" is not a unit."""
-    headings: list[Heading] = []
-    units = [cell.strip("[]() ") for cell in below]
-    if not any(map(_UNIT_WORDS.fullmatch, units)):
-        units = []
-    for i in range(max(len(cells), len(units))):
-        text, unit = (row[i] if i < len(row) else "" for row in (cells, units))
-        own = _heading(i, text or (headings[-1].text if unit and headings else ""))
-        plain = unit.lower() in ("", "-", "no", "text", "unitless")
-        headings.append(own if plain or own.unit else own._replace(unit=unit))
+def _spaced_header(line: str, first_row: str, out: Contents) -> list[str]:
+    """The headings of a line that only spaces part. There are none in a title such as "Mode 3"."""
+    if re.search("[\t;,]", line):
+        return []
+    words = _cells(line.lstrip("# "), " ")
+    cells, *rivals = spaced_headings.readings(words, len(_cells(first_row, " ")), _is_known) or [words]
+    if rivals:
+        raise out.error(spaced_headings.AMBIGUOUS, spaced_headings.REMEDY)
+    return cells if sum(_is_known(column(0, cell, _is_known).name) for cell in cells) > 1 else []
+
+
+def _unmerged(cells: list[str], units: Row) -> list[str]:
+    """A heading that is merged over several columns holds for each of them that has a unit."""
+    headings = cells + [""] * (len(units.cells) - len(cells))
+    for position in range(1, len(headings)):
+        if not headings[position] and units.cell(position):
+            headings[position] = next(filter(None, headings[position::-1]), "")
     return headings
 
 

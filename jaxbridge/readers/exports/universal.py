@@ -5,6 +5,7 @@ The datasets are those of the University of Cincinnati's Structural Dynamics Res
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,23 @@ from jaxbridge.readers.exports.listing import numbers
 from jaxbridge.readers.exports.model_units import FORCES, LENGTHS, ModelUnits
 
 _DELIMITER = re.compile(rb"\n {0,4}-1[ \r]*(?=\n|\Z)")
+# The number of a dataset has six columns, and that of a record ten.
+_HEADING = re.compile(rb"\s*\n[ \t]{0,6}(\d+b?)(?=\s|\Z)[^\n]*\n?")
 _OPENING = re.compile(rb"\A\s*-1\s*\n\s*\d+b?\s")
+# Code_Aster puts a remark after the label of each node.
+_REMARK = re.compile(rb"%[^\n]*")
 _ONE_LINE = bytes.maketrans(b"Dd\r\n", b"EE  ")
 _NORMAL_MODE, _COMPLEX_MODES, _COMPLEX_DATA = 2, (3, -3, 7), (5, 6)
 # A translation, or a translation and a rotation. The result is a displacement, or of no stated kind.
 _VECTORS, _DISPLACEMENTS = (2, 3), (8, 0, 1)
+
+
+class _System(NamedTuple):
+    """How a coordinate system differs from the global one."""
+
+    # Its axes point other ways, or it is not Cartesian.
+    turned: bool
+    shifted: bool
 
 
 def recognises(data: bytes) -> bool:
@@ -27,14 +40,12 @@ def recognises(data: bytes) -> bool:
 
 def read(data: bytes, out: Contents) -> None:
     out.format = "universal file"
-    rotated_axes: set[int] = set()
-    axes_of_nodes = []
+    systems: dict[int, _System] = {}
+    tables = []
     for kind, body in _datasets(data, out):
         try:
             if kind in (b"2411", b"15", b"781"):
-                table = _values(body, out, "the nodes").reshape(-1, 7)
-                out.nodes.append(Nodes(table[:, 0].astype(np.int64), dict(zip(AXES, table[:, 4:].T, strict=True))))
-                axes_of_nodes.append(table[:, [0, 2]].astype(np.int64))
+                tables.append(_values(body, out, "the nodes").reshape(-1, 7))
             elif kind == b"2414":
                 _read_2414(body, out)
             elif kind == b"55":
@@ -42,15 +53,34 @@ def read(data: bytes, out: Contents) -> None:
             elif kind == b"164":
                 out.units = _units(body, out)
             elif kind == b"2420":
-                rotated_axes |= _rotated_axes(body, out)
+                systems |= _systems_by_matrix(body, out)
             elif kind == b"18":
-                rotated_axes |= _rotated_axes_by_points(body, out)
+                systems |= _systems_by_points(body, out)
         except InputError:
             raise
         except (ValueError, IndexError):
             raise out.truncated(f"in a dataset {kind.decode()}") from None
-    for table in axes_of_nodes:
-        out.rotated_nodes += table[np.isin(table[:, 1], list(rotated_axes)), 0].tolist()
+    for table in tables:
+        _add_nodes(table, systems, out)
+
+
+def _add_nodes(table: np.ndarray, systems: dict[int, _System], out: Contents) -> None:
+    """Nodes that are placed in a local system are left out, for a table of nodes to supply.
+
+    They cannot safely be converted: dataset 2411 is meant to hold global coordinates all the same, and 15 local ones.
+    """
+    if (table[:, :4] != np.round(table[:, :4])).any():
+        raise out.truncated("among the nodes")
+    labels, placed_in, moving_in = table[:, :3].astype(np.int64).T
+    # Programs call the global system 0 or 1, and need not define it. Any other that is not defined may be anything.
+    used = set(np.unique(table[:, 1:3]).astype(int).tolist())
+    systems = {label: _System(True, True) for label in used if label > 1 and len(used) > 1} | systems
+    out.rotated_nodes += labels[np.isin(moving_in, [label for label, each in systems.items() if each.turned])].tolist()
+    local = np.isin(placed_in, [label for label, each in systems.items() if each.turned or each.shifted])
+    if local.any():
+        out.why_unplaced = "nodes that are placed in a local coordinate system are not read"
+    if not local.all():
+        out.nodes.append(Nodes(labels[~local], dict(zip(AXES, table[~local, 4:].T, strict=True))))
 
 
 def _datasets(data: bytes, out: Contents) -> Iterator[tuple[bytes, bytes]]:
@@ -59,13 +89,15 @@ def _datasets(data: bytes, out: Contents) -> Iterator[tuple[bytes, bytes]]:
     if len(marks) % 2 or data[marks[-1][1] :].strip(b" \t\r\n\x1a"):
         raise out.truncated("in its last dataset, which has no closing -1")
     for (_, start), (end, _) in zip(marks[::2], marks[1::2], strict=True):
-        heading, _, body = data[start:end].lstrip().partition(b"\n")
-        yield (heading.split() or [b""])[0], body
+        if heading := _HEADING.match(data, start, end):
+            yield heading[1], data[heading.end() : end]
+        elif data[start:end].strip():
+            raise out.truncated("where a dataset lacks its number")
 
 
 def _values(text: bytes, out: Contents, where: str) -> np.ndarray:
     """Every number, however the lines are broken."""
-    line = text.translate(_ONE_LINE)
+    line = (_REMARK.sub(b"", text) if b"%" in text else text).translate(_ONE_LINE)
     try:
         return np.fromstring(line, sep=" ")
     except ValueError:
@@ -108,6 +140,7 @@ def _add_mode(number: int, frequency: float, mass: float, size: tuple[int, int],
     out.modes.append(Mode(number, float(frequency), float(mass) or None))
     components = {axis: values[:, i, 0].copy() for i, axis in enumerate(AXES)}
     out.shapes.append(Shape(number, table[:, 0].astype(np.int64), components))
+    out.add_rotations(number, list(table[:, 1 + 3 * size[1] :].T))
 
 
 def _units(body: bytes, out: Contents) -> ModelUnits:
@@ -120,24 +153,24 @@ def _units(body: bytes, out: Contents) -> ModelUnits:
     return ModelUnits(" ".join(names), force, length)
 
 
-def _rotated_axes(body: bytes, out: Contents) -> set[int]:
-    """The labels of the systems whose axes are not the global ones."""
-    lines, found = body.split(b"\n")[2:], set()
+def _systems_by_matrix(body: bytes, out: Contents) -> dict[int, _System]:
+    """Each has three rows for its axes and one for its origin."""
+    lines, found = body.split(b"\n")[2:], {}
     for first in range(0, len(lines) - 5, 6):
         label, kind = map(int, lines[first].split()[:2])
-        matrix = _values(b" ".join(lines[first + 2 : first + 5]), out, "the axes").reshape(3, 3)
-        if kind or not np.allclose(matrix, np.eye(3), atol=1e-4):
-            found.add(label)
+        matrix = _values(b" ".join(lines[first + 2 : first + 6]), out, "the axes").reshape(4, 3)
+        found[label] = _System(bool(kind) or not np.allclose(matrix[:3], np.eye(3), atol=1e-4), bool(matrix[3].any()))
     return found
 
 
-def _rotated_axes_by_points(body: bytes, out: Contents) -> set[int]:
-    """The same, for systems given by their origin, a point on their x axis and one in their xz plane."""
-    lines, found = body.split(b"\n"), set()
+def _systems_by_points(body: bytes, out: Contents) -> dict[int, _System]:
+    """Each has its origin, a point on its x axis and one in its xz plane, all in another system."""
+    lines, found = body.split(b"\n"), dict[int, _System]()
     for first in range(0, len(lines) - 3, 4):
         label, kind, reference = map(int, lines[first].split()[:3])
         origin, *points = _values(b" ".join(lines[first + 2 : first + 4]), out, "the axes").reshape(3, 3)
         x, xz = ((point - origin) / (np.linalg.norm(point - origin) or 1) for point in points)
-        if kind or reference in found or x[0] < 1 - 1e-8 or abs(xz[1]) > 1e-4 or xz[2] <= 0:
-            found.add(label)
+        parent = found.get(reference, _System(False, False))
+        turned = kind or parent.turned or x[0] < 1 - 1e-8 or abs(xz[1]) > 1e-4 or xz[2] <= 0
+        found[label] = _System(bool(turned), parent.shifted or bool(origin.any()))
     return found
