@@ -227,9 +227,9 @@ def test_a_long_record_is_read_as_strictly_as_a_short_one(read):
         np.testing.assert_allclose(log.times, times)
         np.testing.assert_allclose(log.channels[0].values, values / 1e3, rtol=1e-4)
     for line, message in {
-        "3.000;0,5": "both decimal commas",
-        "3.000;1e999": "not finite",
-        "3.000;x": "row 602",
+        "3;0,5": "both decimal commas",
+        "3;1e999": "not finite",
+        "3;x": "row 602",
     }.items():
         with pytest.raises(jb.InputError, match=message):
             read(with_samples(text, {600: line}))
