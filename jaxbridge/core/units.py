@@ -39,11 +39,11 @@ class _Unit:
 
 _PI = Fraction(math.pi)
 _FAMILIES: dict[tuple[int, ...], dict[str, Any]] = {
-    (0, 0, 0, 0): {"1": 1, "%": "1/100", "percent": "1/100", "‰": "1/1000"},
-    (1, 0, 0, 0): {"m": 1, "mm": "1/1000", "cm": "1/100", "km": 1000},
+    (0, 0, 0, 0): {"1": 1, "%": "1/100", "percent": "1/100", "pct": "1/100", "‰": "1/1000"},
+    (1, 0, 0, 0): {"m": 1, "mm": "1/1000", "cm": "1/100", "km": 1000, "in": "0.0254", "inch": "0.0254", "ft": "0.3048"},
     (0, 1, 0, 0): {"kg": 1, "t": 1000, "tonne": 1000, "tonnes": 1000},
     (0, 0, 1, 0): {"s": 1, "ms": "1/1000", "h": 3600},
-    (0, 0, 0, 1): {"rad": 1, "deg": _PI / 180, "°": _PI / 180},
+    (0, 0, 0, 1): {"rad": 1, "radians": 1, "cycle": 2 * _PI, "deg": _PI / 180, "°": _PI / 180},
     (1, 0, -1, 0): {"kmh": "10/36", "kph": "10/36", "kmph": "10/36"},
     # A cycle is 2π rad, which is what tells Hz from rad/s.
     (0, 0, -1, 1): {"Hz": 2 * _PI, "hertz": 2 * _PI, "cps": 2 * _PI, "kHz": 2000 * _PI},
@@ -104,6 +104,7 @@ def scale(values: Any, given: str, unit: str, key: str) -> Any:
     return values / size.denominator if size.numerator == 1 and size.denominator < 2**53 else values * float(size)
 
 
+@functools.lru_cache(maxsize=1024)
 def converts(given: str, unit: str) -> bool:
     try:
         _ratio(given, unit, "")

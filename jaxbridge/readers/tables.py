@@ -4,6 +4,7 @@ import functools
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from os import PathLike
@@ -15,11 +16,13 @@ import numpy as np
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.problems import Problems
+from jaxbridge.readers import spaced_headings
 from jaxbridge.readers.cells import read_cells
 from jaxbridge.readers.frames import frame_name, frame_path, frame_rows, is_frame
-from jaxbridge.readers.headings import Column, column, is_row_of_units, with_units
+from jaxbridge.readers.headings import Column, column, has_units_for, is_row_of_units, with_units
 from jaxbridge.readers.rows import NUMERIC, Exact, Row, Uncomputed
 from jaxbridge.readers.table_body import Body, holds_number, is_comment
+from jaxbridge.readers.text import source_path
 
 # One mark and three digits, such as 1,500, where the mark may be a decimal one or may separate thousands.
 _AMBIGUOUS = re.compile(r"[+\-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,7 +34,10 @@ _THOUSANDS = re.compile(
 _NUMBER_AND_UNIT = re.compile(rf"({NUMERIC.pattern})(\s*[^\d\s.,'’\-/:].*)?")
 # A footnote's mark or a power, which would otherwise become one more digit.
 _RAISED_DIGIT = re.compile(r"[0-9][.,]?[⁰¹²³⁴-⁹₀-₉①-⑳]")
+_PLAIN = re.compile(r"[+\-]?[0-9]{1,30}(?:[.,][0-9]+)?(?:[eE][+\-]?0?[0-9]{1,2})?")
 _ROWS_SEARCHED_FOR_HEADER = 50
+# Shorter columns are converted cell by cell, which rounds exactly as a value in a study does.
+_LONG_COLUMN = 1000
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,9 @@ class Table:
 
     def numbers(self, column: Column, unit: str, required: bool = True) -> np.ndarray:
         """The column in the SI `unit`. Its own unit may be left out only if it is not `required`."""
+        plain = self._plain_numbers(column, unit, required) if len(self.rows) >= _LONG_COLUMN else None
+        if plain is not None:
+            return plain
         values = np.empty(len(self.rows))
         with Problems() as problems:
             for index, row in enumerate(self.rows):
@@ -74,6 +83,19 @@ class Table:
                 except InputError as error:
                     problems.add(error)
         return values
+
+    def _plain_numbers(self, column: Column, unit: str, required: bool) -> np.ndarray | None:
+        """The whole column at once, as a record or a profile needs. None if any cell needs a closer look."""
+        cells = [row.cell(column.position) for row in self.rows]
+        has_unit = units.converts(column.unit, unit) if column.unit else not required
+        if not has_unit or not all(map(_PLAIN.fullmatch, cells)):
+            return None
+        text = " ".join(cells)
+        marks = {mark for mark in ".," if mark in text}
+        if ("," in marks or any(map(_AMBIGUOUS.fullmatch, cells))) and (len(marks) > 1 or self._decimal_marks != marks):
+            return None
+        values = np.array(text.replace(",", ".").split(), dtype=float)
+        return units.scale(values, column.unit, unit, "") if column.unit else values
 
     def number(self, column: Column, row: Row, cell: str, unit: str, required: bool = False) -> float:
         """The number in `cell`, which may have a unit of its own, in the SI `unit`."""
@@ -146,21 +168,23 @@ def read_table(
     A DataFrame or a dictionary of arrays may stand in place of the path.
     The header is the row with the most `known` names. If there is none, the `assumed` headings apply.
     `example` lists headings, for the message about a missing header. `names_rows` tells a column of names.
-    A `layout` finds a file's header in its own way, and gives it with the rows that are to be read.
+    A `layout` finds a file's header in its own way, and gives it with the rows that are to be read. Its
+    caller also answers for the empty rows.
     """
     source = _checked_source(source, key)
     header: Row | None
     if is_frame(source.file):
         path, delimiter = frame_path(source.file, folder, key), ""
-        rows = frame_rows(source.file, path)
+        rows = frame_rows(source.file, path, allow_empty=layout is not None)
         header = rows[0] = Row(0, list(source.columns or rows[0].cells))
     else:
-        path = folder / Path(source.file)
-        if "\\" in str(source.file) and not path.is_file():
-            path = folder / str(source.file).replace("\\", "/")
+        path = source_path(source.file, folder) or folder
         rows, delimiter = read_cells(path, key, source.sheet, source.encoding)
+        rows, ambiguous = _with_whole_headings(rows, known) if delimiter == " " else (rows, [])
         header, rows = layout(rows) if layout else (_find_header(rows, known), rows)
         header = None if source.columns else header
+        if header and header.number in ambiguous:
+            raise InputError(f"row {header.number}", spaced_headings.AMBIGUOUS, spaced_headings.REMEDY, path)
         if header and assumed and is_comment(header) and not any(column(0, cell).unit for cell in header.cells):
             header = None
     if header is not None:
@@ -220,6 +244,20 @@ def _checked_source(source: Any, key: str) -> _Source:
     return _Source(**options)
 
 
+def _with_whole_headings(rows: list[Row], known: Callable[[str], bool]) -> tuple[list[Row], list[int]]:
+    """The rows, with the words of a header joined to fit the columns; and the numbers of the ambiguous ones."""
+    width = Counter(len(row.cells) for row in reversed(rows[-_ROWS_SEARCHED_FOR_HEADER:])).most_common(1)[0][0]
+    joined, ambiguous = {}, []
+    for row in rows[:_ROWS_SEARCHED_FOR_HEADER]:
+        words = row.cells[1:] if row.cells[0] == "#" else row.cells
+        if not holds_number(row.cells[0]) and (found := spaced_headings.readings(words, width, known)):
+            joined[tuple(row.cells)] = ["#", *found[0]] if row.cells[0] == "#" else found[0]
+            if len(found) > 1:
+                ambiguous.append(row.number)
+    # A printed table repeats its header on each page.
+    return [Row(row.number, joined.get(tuple(row.cells), row.cells)) for row in rows] if joined else rows, ambiguous
+
+
 def _find_header(rows: list[Row], known: Callable[[str], bool]) -> Row | None:
     def score(row: Row) -> tuple[int, int]:
         return sum(known(column(0, cell, known).name) for cell in row.cells), len(row.cells)
@@ -247,16 +285,10 @@ def _below_header(rows: list[Row], header: Row, delimiter: str) -> tuple[list[st
     if below and not is_comment(below[0]) and is_row_of_units(below[0]):
         headings = with_units(headings, below[0])
         repeated.append(below[0].cells)
-    elif (index := rows.index(header)) and delimiter != " " and _has_units_for(rows[index - 1], headings):
+    elif (index := rows.index(header)) and delimiter != " " and has_units_for(rows[index - 1], headings):
         headings = with_units(headings, rows[index - 1])
     # Text tables rule off their header with a line of dashes.
     return headings, [row for row in below if row.cells not in repeated and not _is_rule(row)]
-
-
-def _has_units_for(above: Row, headings: list[str]) -> bool:
-    """Whether the row above the header holds the units that it lacks. A title has only one cell."""
-    lacking = not any(column(0, heading).unit for heading in headings)
-    return lacking and len(above.cells) > 1 and not is_comment(above) and is_row_of_units(above)
 
 
 def _is_rule(row: Row) -> bool:
