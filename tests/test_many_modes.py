@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from jaxbridge.dynamics.integrators import many_modes
 from reference import sine_modes, sine_peaks
 from support import BEAM, SPEEDS, TRAIN, close, sine_deck
 
 import jaxbridge as jb
-from jaxbridge.dynamics.integrators import many_modes
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

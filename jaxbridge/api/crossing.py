@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxbridge.api.traced import checked_case, in_float64, solved_alone, untraced, warn_if_step_is_long
 from jaxbridge.backend import tuning
-from jaxbridge.backend.batching import without_repeats
-from jaxbridge.backend.precision import with_standard_numerics
-from jaxbridge.backend.trace_cache import separate_traces
+from jaxbridge.backend.lapack import one_matrix_at_a_time
+from jaxbridge.backend.precision import standard_numerics, with_standard_numerics
 from jaxbridge.bridges.base import Guideway
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.arrays import Array, Number, Scalar
 from jaxbridge.core.parameters import is_tracer
-from jaxbridge.core.request import Case, PerturbedCase, Request, Solver
-from jaxbridge.sweep.job import check_case, check_models, names_in, positions
+from jaxbridge.core.request import PerturbedCase, Request, Solver
+from jaxbridge.solve.fallback import with_fallback
+from jaxbridge.sweep.job import check_models, names_in
 from jaxbridge.sweep.model_digest import model_digest
-from jaxbridge.sweep.self_check import check_new_release
 from jaxbridge.traffic.base import Traffic
 
 # For each differentiation so far, the indices of the leaves that it varies.
@@ -35,7 +35,7 @@ def crossing(
     at: Any = (0.5,),
     solver: Solver | None = None,
 ) -> dict[str, Array]:
-    """The peak of each quantity, as an array over `at`; NaN if the crossing fails.
+    """The peak of each quantity, as an array over `at`; NaN if the crossing fails or a traced value is illegal.
 
     It is computed in float64 whatever JAX's setting. First and second derivatives are taken by forward mode inside,
     under `jax.grad` too, so memory does not grow with the length of the run.
@@ -43,26 +43,33 @@ def crossing(
     check_models(bridge, traffic, solver)
     request = Request(quantities=names_in("quantities", quantities), solver=solver or Solver())
     case = checked_case(bridge, traffic, at, request)
+    warn_if_step_is_long(case, request)
 
-    check_new_release(jax.local_devices()[0])
     # JAX keeps the trace of `_solve` for as long as its static arguments stay the same.
     version = (model_digest(case), tuning.is_tuned())
     leaves, tree = jax.tree.flatten(case)
     traced = [i for i, leaf in enumerate(leaves) if is_tracer(leaf)]
     dtype = jnp.result_type(float) if traced else np.dtype(float)
 
-    def solved(varied: Varied, *values: Array) -> Any:
-        def solve(*values: Array) -> Any:
-            given = dict(zip(traced, values, strict=True))
-            everything = [jnp.asarray(given.get(i, leaf), jnp.float64) for i, leaf in enumerate(leaves)]
-            return [each.astype(dtype) for each in _solve(everything, tree, request, varied, version)]
+    def peaks(varied: Varied, *values: Array) -> list[Array]:
+        def attempt(solver: Solver, factor: Number) -> tuple[list[Array], Scalar]:
+            own = functools.partial(_solve, tree, dataclasses.replace(request, solver=solver), varied, version)
+            return one_matrix_at_a_time(own, jax.default_backend())(factor, *in_float64(leaves, traced, values))
 
-        return with_standard_numerics(solve)(*values)
+        found, _ = with_fallback(case, request.solver, attempt, status_of=lambda result: result[1])
+        return [each.astype(dtype) for each in found]
 
-    differentiable = jax.custom_jvp(solved, nondiff_argnums=(0,))
+    if not traced:
+        with standard_numerics():
+            (found,) = peaks(())
+        return dict(zip(request.quantities, untraced(found), strict=True))
+
+    @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+    def differentiable(varied: Varied, *values: Array) -> list[Array]:
+        return with_standard_numerics(functools.partial(peaks, varied))(*values)
 
     @functools.partial(differentiable.defjvp, symbolic_zeros=True)
-    def derivative(varied: Varied, values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+    def derivative(varied: Varied, values: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         if len(varied) == 2:
             raise NotImplementedError("jaxbridge.crossing has first and second derivatives only")
         moving = {i: each for i, each in zip(traced, tangents, strict=True) if not isinstance(each, SymbolicZero)}
@@ -71,52 +78,42 @@ def crossing(
         half = len(found) // 2
         return found[:half], [jnp.sum(jnp.expand_dims(change, range(1, x.ndim)) * x, 0) for x in found[half:]]
 
-    if not traced:
-        with jax.enable_x64(True):
-            return dict(zip(request.quantities, np.asarray(solved(())[0]), strict=True))
     return dict(zip(request.quantities, differentiable((), *(leaves[i] for i in traced))[0], strict=True))
 
 
-def checked_case(bridge: Guideway, traffic: Traffic, at: Any, request: Request) -> Case:
-    """Any of the values may be traced. Those that are not are checked."""
-    traced_at = any(map(is_tracer, jax.tree.leaves(at)))
-    case = Case(bridge, traffic, jnp.atleast_1d(jnp.asarray(at)) if traced_at else positions(at))
-    for model in case[:2]:
-        model.validate()
-    check_case(case, request)
-    return case
-
-
-@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
-def _solve(leaves: list[Array], tree: Any, request: Request, varied: Varied, version: Any) -> list[Array]:
-    """The peaks by quantity and position. Each item of `varied` appends the derivatives of all that came before.
-
-    A derivative has a leading axis over the numbers in those leaves.
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _solve(
+    tree: Any, request: Request, varied: Varied, version: tuple[str, bool], factor: Number, *given: Array
+) -> tuple[list[Array], Scalar]:
+    """The peaks by quantity and position, and the status. Each item of `varied` appends the derivatives of the arrays
+    that came before, with a leading axis over the numbers in those leaves.
     """
-    engine = jax.tree.unflatten(tree, leaves).bridge.engine()
-    request = dataclasses.replace(request, twice_differentiated=len(varied) == 2)
+    case = jax.tree.unflatten(tree, given)
+    request = dataclasses.replace(request, derivatives=len(varied))
     first, second = (*varied, (), ())[:2]
 
-    def with_gradients(leaves: list[Array]) -> list[Array]:
+    def with_gradients(leaves: list[Array]) -> tuple[list[Array], Scalar]:
         size = sum(leaves[i].size for i in first)
         perturbed = PerturbedCase(lambda changes: jax.tree.unflatten(tree, _moved(leaves, first, changes)), size)
-        outcome = engine.solve(perturbed, request)
+        outcome = case.bridge.engine().solve(perturbed, request)
         found = [jnp.stack([outcome.peaks[name] for name in request.quantities])]
-        return found + ([jnp.stack([outcome.gradients[name] for name in request.quantities], axis=1)] if first else [])
+        if first:
+            found.append(jnp.stack([outcome.gradients[name] for name in request.quantities], axis=1))
+        return found, outcome.status
 
-    def with_second_derivatives() -> list[Array]:
+    def with_second_derivatives(leaves: list[Array]) -> tuple[list[Array], Scalar]:
         size = sum(leaves[i].size for i in second)
 
+        def moved(changes: Array) -> tuple[list[Array], Scalar]:
+            return with_gradients(_moved(leaves, second, changes))
+
         def along(direction: Array) -> Any:
-            return jax.jvp(lambda x: with_gradients(_moved(leaves, second, x)), (jnp.zeros(size),), (direction,))
+            return jax.jvp(moved, (jnp.zeros(size),), (direction,), has_aux=True)
 
-        found, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(size))
-        return found + [jnp.where(jnp.isnan(found[0]), jnp.nan, each) for each in slopes]
+        found, slopes, status = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(size))
+        return found + [jnp.where(jnp.isnan(found[0]), jnp.nan, each) for each in slopes], status
 
-    # The caller's compiler would simplify a literal 1 away, so it is computed from the arguments.
-    one = jnp.where(jnp.isnan(leaves[-1][0]), 2.0, 1.0)
-    with separate_traces(version[0]):
-        return without_repeats(with_second_derivatives if second else lambda: with_gradients(leaves), one)
+    return solved_alone(with_second_derivatives if second else with_gradients, case, given, factor, version[0])
 
 
 def _moved(leaves: list[Array], varied: tuple[int, ...], changes: Array) -> list[Array]:

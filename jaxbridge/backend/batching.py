@@ -10,7 +10,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +35,8 @@ from jaxbridge.backend.jaxprs import (
 )
 from jaxbridge.core.lazy import Array
 
+Tree = TypeVar("Tree")
+
 _LONGEST_WRITTEN_OUT = 16
 _FEWEST_LIBRARY_PRODUCTS = 30_000
 _MOST_REPEATED_WORK = 4
@@ -52,9 +54,11 @@ class _Value:
     varies: bool
     # Operations that XLA would repeat for each use of it.
     work: int = 0
+    # If this is a table that was written to, the value that it still equals in the lanes that are idle.
+    when_idle: "_Value | None" = None
 
 
-def over_lanes(function: Callable[[Any], Any], lanes: Any, width: int) -> Any:
+def over_lanes(function: Callable[[Any], Tree], lanes: Any, width: int) -> Tree:
     """Map `function` over the last axis of each leaf of `lanes`. What it closes over is shared by all."""
     if not tuning.is_tuned():
         return jax.vmap(function, -1, -1, axis_size=width)(lanes)
@@ -65,7 +69,7 @@ def over_lanes(function: Callable[[Any], Any], lanes: Any, width: int) -> Any:
     return jax.tree.unflatten(tree, [mapper.spread(value) for value in outputs])
 
 
-def without_repeats(function: Callable[[], Any], one: Array = 1.0) -> Any:
+def without_repeats(function: Callable[[], Tree], one: Array = 1.0) -> Tree:
     """`function()` for a single case, with the same guard against repeated work. `one` may be hidden from XLA."""
     if not tuning.is_tuned():
         return function()
@@ -97,28 +101,41 @@ def in_large_loop(value: Array) -> Array:
     return jnp.sort(jnp.stack([value, value]))[1]
 
 
-def map_in_turn(function: Callable[..., Any], *arrays: Array) -> Any:
-    """`jax.lax.map` over the first axis of the arrays, as the kind of loop that `over_lanes` has a rule for."""
+def counted_loop(times: int, visit: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+    """`jax.lax.fori_loop` from 0, as the kind of loop that `over_lanes` has a rule for."""
+
+    def iteration(loop: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        done, carry = loop
+        return done + 1, visit(done, carry)
+
+    _, end = lax.while_loop(lambda loop: loop[0] < times, iteration, (jnp.int32(0), start))
+    return end
+
+
+def map_in_turn(function: Callable[..., Tree], *arrays: Array) -> Tree:
+    """`jax.lax.map` over the first axis of the arrays, as such a loop."""
 
     def items(i: Array) -> list[Array]:
         return [lax.dynamic_index_in_dim(each, i, keepdims=False) for each in arrays]
 
-    def visit(loop: tuple[Array, Any]) -> tuple[Array, Any]:
-        i, results = loop
-        return i + 1, jax.tree.map(
-            lambda every, new: lax.dynamic_update_index_in_dim(every, new, i, 0), results, once(*items(i))
-        )
+    def visit(i: Array, results: Tree) -> Tree:
+        return jax.tree.map(lambda every, new: write_row(every, i, new), results, once(*items(i)))
 
     once, count = jax.jit(function), len(arrays[0])
-    empty = jax.tree.map(
-        lambda each: jnp.zeros((count, *each.shape), each.dtype), once.eval_shape(*items(jnp.int32(0)))
-    )
-    return lax.while_loop(lambda loop: loop[0] < count, visit, (jnp.int32(0), empty))[1]
+    one = once.eval_shape(*items(jnp.int32(0)))
+    return counted_loop(count, visit, jax.tree.map(lambda each: jnp.zeros((count, *each.shape), each.dtype), one))
+
+
+def write_row(table: Array, index: Array, row: Array) -> Array:
+    """The table with this row replaced. In a loop that is done in place, even if each case has its own index."""
+    return lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
 
 
 class _Mapper:
     def __init__(self, width: int, one: Array = 1.0) -> None:
         self.width, self.one = width, one
+        # By lane, whether it has yet to finish all the loops around this point. None if none of them can differ.
+        self.busy: Array | None = None
 
     def keep(self, value: _Value) -> _Value:
         """Have XLA compute the value once.
@@ -152,6 +169,8 @@ class _Mapper:
             return inputs
         if name == "optimization_barrier" and varies:
             return [_Value(each, True) for each in bind(equation, [self.spread(value) for value in inputs])]
+        if name == "dynamic_update_slice" and any(value.varies for value in inputs[2:]):
+            return [self.write_by_lane(*inputs)]
         if name in ELEMENTWISE or name in ("broadcast_in_dim", "dot_general"):
             size = math.prod(shape_of(equation.outvars[0]))
             for value, atom in zip(inputs, equation.invars, strict=True):
@@ -197,6 +216,20 @@ class _Mapper:
         if name == "dot_general":
             return self.dot(inputs, params["dimension_numbers"], shape)
         return None
+
+    def write_by_lane(self, table: _Value, part: _Value, *start: _Value) -> _Value:
+        """Each busy lane writes at its own place. Idle lanes write nothing, so the table never has to be copied."""
+        new, places, busy = self.spread(self.keep(part)), [self.spread(each) for each in start], self.busy
+
+        def write(lane: Array, whole: Array) -> Array:
+            place = [*(lax.dynamic_index_in_dim(each, lane, 0, False) for each in places), lane.astype(places[0].dtype)]
+            own = lax.dynamic_index_in_dim(new, lane, new.ndim - 1)
+            if busy is not None:
+                old = lax.dynamic_slice(whole, place, own.shape, allow_negative_indices=False)
+                own = jnp.where(lax.dynamic_index_in_dim(busy, lane, 0, False), own, old)
+            return lax.dynamic_update_slice(whole, own, place, allow_negative_indices=False)
+
+        return _Value(counted_loop(self.width, write, self.spread(table)), True, when_idle=table.when_idle or table)
 
     def reduce(self, name: str, array: Array, axes: tuple[int, ...]) -> Array:
         for axis in sorted(axes, reverse=True):
@@ -283,28 +316,38 @@ class _Mapper:
         # The rest of the carry may run on to any value, unless that could keep an inner loop from ending.
         frozen = [True] * len(start) if has_loop(loop.body) else loop.observed
 
+        written_in_place: list[bool] = []
+
         def body(carry: list[Array]) -> list[Array]:
-            ready = iter(known)
-            after = untag(
-                walk(
-                    loop.body,
-                    fixed + tag(carry),
-                    lambda equation, inputs: next(ready) or self.apply(equation, inputs),
-                    _constant,
-                )
+            ready, before, active, outer_busy = iter(known), tag(carry), going(carry).array, self.busy
+            by_lane = ragged and jnp.ndim(active) == 1
+            if by_lane:
+                self.busy = active if outer_busy is None else active & outer_busy
+            values = walk(
+                loop.body,
+                fixed + before,
+                lambda equation, inputs: next(ready) or self.apply(equation, inputs),
+                _constant,
             )
-            active = going(carry)
-            if not jnp.ndim(active.array):
+            self.busy = outer_busy
+            written_in_place[:] = [new.when_idle is old for new, old in zip(values, before, strict=True)]
+            after = untag(values)
+            if not jnp.ndim(active):
                 return after
 
-            def update(new: Array, old: Array) -> Array:
+            def update(new: Array, old: Array, keep: bool, in_place: bool) -> Array:
+                if not keep or (in_place and by_lane):
+                    return new
                 # Under an inner `vmap`, the test also runs over the leading axes.
-                axes = (*range(active.array.ndim - ragged), *[old.ndim - 1] * ragged)
-                return lax.select(lax.broadcast_in_dim(active.array, old.shape, axes), new, old)
+                axes = (*range(active.ndim - ragged), *[old.ndim - 1] * ragged)
+                return lax.select(lax.broadcast_in_dim(active, old.shape, axes), new, old)
 
-            return [update(new, old) if keep else new for new, old, keep in zip(after, carry, frozen, strict=True)]
+            return list(map(update, after, carry, frozen, written_in_place))
 
-        return tag(lax.while_loop(lambda carry: jnp.any(going(carry).array), body, untag(start)))
+        end = tag(lax.while_loop(lambda carry: jnp.any(going(carry).array), body, untag(start)))
+        for new, old, in_place in zip(end, start, written_in_place, strict=True):
+            new.when_idle = (old.when_idle or old) if in_place else None
+        return end
 
 
 def _matrix_product(left: _Value, right: _Value, left_axis: int, right_axis: int) -> Array:

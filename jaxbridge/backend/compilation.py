@@ -9,10 +9,8 @@ the device's client. JAX does not promise that interface, so `programs` falls ba
 import contextlib
 import functools
 import gc
-import os
 import pickle
 import re
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +19,6 @@ import jax
 import numpy as np
 
 from jaxbridge.backend import tuning
-
-_redirecting = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -45,10 +41,16 @@ class Program:
             # JAX binds LAPACK when it first lowers a call to it. A stored program would crash without that.
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
         code, output_tree = pickle.loads(stored)
-        with _quiet_stderr():
-            return cls(
-                device.client.deserialize_executable(code, [device], _options(device, {}, {})), output_tree, device
-            )
+        executable = device.client.deserialize_executable(_without_hints(code), [device], _options(device, {}, {}))
+        return cls(executable, output_tree, device)
+
+
+def _without_hints(code: bytes) -> bytes:
+    """A stored program lists two of XLA's tuning hints among the instructions that it needs.
+
+    On loading, XLA would log that the processor lacks them. They are turned off, which changes no machine code.
+    """
+    return re.sub(rb"\+(prefer-no-(?:scatter|gather))", rb"-\1", code)
 
 
 def compile_tuned(function: Callable[[Any], Any], example: np.ndarray, device: Any) -> Program:
@@ -121,20 +123,3 @@ def _no_garbage_collection() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
-
-
-@contextlib.contextmanager
-def _quiet_stderr() -> Iterator[None]:
-    """On loading, XLA logs its own tuning hints as instructions that the processor lacks.
-
-    The message is false: the processor's real instructions are part of the cache's key.
-    """
-    with _redirecting:
-        original = os.dup(2)
-        try:
-            with open(os.devnull, "wb") as nowhere:
-                os.dup2(nowhere.fileno(), 2)
-            yield
-        finally:
-            os.dup2(original, 2)
-            os.close(original)

@@ -10,11 +10,10 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.core.arrays import Array, Scalar, Truth
+from jaxbridge.core.lazy import jax, jnp
 
 # In bytes. XLA copies an argument that is less aligned than this.
 _ALIGNMENT = 64

@@ -5,12 +5,14 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import Jaxpr, Literal
 
 from jaxbridge.core.lazy import Array
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+# The primitives that call a function. JAX 0.12 renamed closed_call to eval_jaxpr.
+_CALLS = {"jit", "closed_call", "eval_jaxpr", "custom_jvp_call"}
 # Jitted functions of these names, from `batching`, are not inlined, so that they can be recognised.
 ANY_CASE, STEPPING = "any_case", "stepping"
 ELEMENTWISE = {
@@ -47,6 +49,27 @@ class Loop(NamedTuple):
         second = len(inputs) - len(self.observed)
         return list(inputs[:first]), list(inputs[first:second]), list(inputs[second:])
 
+    def is_going(self, tested: list[Any], carry: list[Any], apply: "Apply") -> Any:
+        """The test. Under an inner `vmap` it is an array over the leading axes of the carry."""
+        return jnp.asarray(walk(self.test, tested + carry, apply)[0])
+
+    def iterate(self, tested: list[Any], fixed: list[Any], carry: list[Any], apply: "Apply") -> list[Any]:
+        """One iteration, with `apply` in place of each primitive."""
+        after = walk(self.body, fixed + carry, apply)
+        if not shape_of(self.test.outputs[0]):
+            return after
+        going = self.is_going(tested, carry, apply)
+        masks = [lax.broadcast_in_dim(going, jnp.shape(old), range(going.ndim)) for old in carry]
+        return list(map(lax.select, masks, after, carry))
+
+    def run(self, inputs: Sequence[Any], apply: "Apply") -> list[Any]:
+        tested, fixed, start = self.split(inputs)
+        return lax.while_loop(
+            lambda carry: jnp.any(self.is_going(tested, carry, apply)),
+            lambda carry: self.iterate(tested, fixed, carry, apply),
+            start,
+        )
+
 
 class Equation(NamedTuple):
     primitive: Any
@@ -57,17 +80,27 @@ class Equation(NamedTuple):
     inner: Graph | Loop | None = None
 
 
-def traced_graph(function: Callable[..., Any], *arguments: Any) -> tuple[Graph, Any]:
-    """The graph of a function of pytrees, and the tree structure of its result."""
+Apply = Callable[[Equation, list[Any]], Sequence[Any]]
+
+
+def traced_graph(
+    function: Callable[..., Any], *arguments: Any, keep_derivative_rules: bool = False
+) -> tuple[Graph, Any]:
+    """The graph of a function of pytrees, and the tree structure of its result.
+
+    A graph that is still to be differentiated must keep the functions that have their own rules for that.
+    """
     closed, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    return _Pruner().graph(closed, (True,) * len(closed.jaxpr.outvars))[0], jax.tree.structure(shape)
+    inlined = _CALLS - {"custom_jvp_call"} if keep_derivative_rules else _CALLS
+    graph, _ = _Pruner(inlined).graph(closed, (True,) * len(closed.out_avals))
+    return graph, jax.tree.structure(shape)
 
 
 def walk(
     graph: Graph,
     arguments: Sequence[Any],
-    apply: Callable[[Equation, list[Any]], Sequence[Any]],
-    lift: Callable[[Any], Any],
+    apply: Apply,
+    lift: Callable[[Any], Any] = lambda constant: constant,
 ) -> list[Any]:
     """Evaluate with `apply` in place of each primitive, and `lift` on each constant. Calls are inlined."""
     known = {variable: lift(value) for variable, value in graph.constants.items()}
@@ -101,14 +134,16 @@ def shape_of(atom: Any) -> tuple[int, ...]:
 class _Pruner:
     """Drops what no wanted output depends on. JAX does not do that for the carry of a while loop."""
 
-    def __init__(self) -> None:
+    def __init__(self, inlined: set[str]) -> None:
+        self.inlined = inlined
         self.seen: dict[tuple[int, tuple[bool, ...]], tuple[Graph, list[bool]]] = {}
 
-    def graph(self, closed: ClosedJaxpr, wanted: Sequence[bool]) -> tuple[Graph, list[bool]]:
+    def graph(self, closed: Any, wanted: Sequence[bool]) -> tuple[Graph, list[bool]]:
         """The graph of the wanted outputs, and for each input whether it is read."""
         if (key := (id(closed), tuple(wanted))) in self.seen:
             return self.seen[key]
-        jaxpr, kept = closed.jaxpr, []
+        # From JAX 0.11, a jaxpr holds its own constants.
+        jaxpr, kept = closed if isinstance(closed, Jaxpr) else closed.jaxpr, []
         outputs = list(compress(jaxpr.outvars, wanted))
         needed = set(map(id, outputs))
         for equation in reversed(jaxpr.eqns):
@@ -126,8 +161,8 @@ class _Pruner:
         inner: Graph | Loop
         if name == "while":
             inner, read, used = self.loop(params, used)
-        elif name in _CALLS and not is_marker(equation, ANY_CASE, STEPPING):
-            called, read = self.graph(params[_CALLS[name]], used)
+        elif name in self.inlined and not is_marker(equation, ANY_CASE, STEPPING):
+            called, read = self.graph(params.get("call_jaxpr") or params["jaxpr"], used)
             inner = _with_inputs(called, read)
         else:
             return Equation(equation.primitive, params, equation.invars, equation.outvars)

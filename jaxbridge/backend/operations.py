@@ -133,7 +133,9 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, operation: Operation)
     return [found[linear.index(i)] if i in linear else None for i in range(len(arguments))]
 
 
-def _batch(arguments: Sequence[Array], axes: Sequence[int | None], *, operation: Operation) -> Any:
+def _batch(axis_data: Any, arguments: Sequence[Array], axes: Sequence[int | None], *, operation: Operation) -> Any:
+    if all(axis is None for axis in axes):
+        return operation(*arguments), [None] * len(operation.shapes)
     moved = [each if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in zip(arguments, axes, strict=True)]
     size = next(len(each) for each, axis in zip(moved, axes, strict=True) if axis is not None)
     results = operation._mapped(tuple(None if axis is None else 0 for axis in axes), size)(*moved)
@@ -147,4 +149,4 @@ _primitive.def_abstract_eval(_result_types)
 mlir.register_lowering(_primitive, _lower)
 ad.primitive_jvps[_primitive] = _differentiate
 ad.primitive_transposes[_primitive] = _transpose
-batching.primitive_batchers[_primitive] = _batch
+batching.fancy_primitive_batchers[_primitive] = _batch

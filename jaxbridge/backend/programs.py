@@ -12,6 +12,7 @@ import numpy as np
 from jaxbridge.backend import tuning
 from jaxbridge.backend.cache import CacheEntry
 from jaxbridge.backend.compilation import Program, compile_tuned
+from jaxbridge.backend.interruption import flag_in, interruptible
 from jaxbridge.backend.lapack import one_matrix_at_a_time
 from jaxbridge.backend.precision import standard_numerics
 from jaxbridge.backend.trace_cache import separate_traces
@@ -43,11 +44,9 @@ def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: 
     leaves, tree = jax.tree.flatten(arguments)
     arrays = [np.asarray(leaf) for leaf in leaves]
     types = tuple((each.shape, each.dtype.str) for each in arrays)
-    # Each transfer to the device has a fixed cost, so all the arguments travel as one array.
-    packed = np.concatenate([each.ravel() for each in arrays], dtype=float)
 
     def function(packed: jax.Array) -> Any:
-        with separate_traces(digest):
+        with separate_traces(digest), flag_in(packed if device.platform == "cpu" else None):
             return kernel(*jax.tree.unflatten(tree, _unpack(packed, types)))
 
     key = (kernel, tree, types, digest, tuning.is_tuned(), _optimisation_settings(), device)
@@ -55,7 +54,8 @@ def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: 
         if key not in _loaded and len(_loaded) >= _MOST_IN_MEMORY:
             del _loaded[next(iter(_loaded))]
         slot = _loaded.setdefault(key, _Slot())
-    with standard_numerics(), jax.default_device(device):
+    # Each transfer to the device has a fixed cost, so all the arguments travel as one array.
+    with standard_numerics(), jax.default_device(device), interruptible(arrays) as packed:
         with slot.lock:
             if slot.program is None:
                 slot.program, outputs = _first_run(one_matrix_at_a_time(function, device.platform), packed, key)
@@ -70,9 +70,11 @@ def _optimisation_settings() -> tuple[tuple[str, Any], ...]:
 
 
 def _unpack(packed: jax.Array, types: tuple[tuple[tuple[int, ...], str], ...]) -> list[jax.Array]:
-    leaves, start = [], 0
+    # The first number is the flag of `interruption`.
+    leaves, start = [], 1
     for shape, dtype in types:
-        leaf = jax.lax.slice_in_dim(packed, start, start := start + math.prod(shape)).reshape(shape)
+        size = math.prod(shape)
+        leaf, start = jax.lax.slice_in_dim(packed, start, start + size).reshape(shape), start + size
         leaves.append(leaf if np.dtype(dtype).kind == "f" else leaf.astype(dtype))
     return leaves
 
@@ -82,25 +84,36 @@ def _first_run(function: Callable[[Any], Any], packed: np.ndarray, key: tuple[An
 
     A program is stored only after it has run. A fault in the function itself is raised by the last attempt.
     """
-    device = key[-1]
+    device, fault = key[-1], None
     if tuning.is_tuned():
-        entry = CacheEntry(repr(key), device)
-        if (stored := entry.read()) is not None:
-            with contextlib.suppress(Exception):
-                program = Program.from_bytes(stored, device)
-                return program, jax.device_get(program(packed))
-            entry.delete()
-        with contextlib.suppress(Exception):
-            program, stored = compile_tuned(function, packed, device), None
-            # XLA cannot serialise a program once a sort in it has run.
-            with contextlib.suppress(Exception):
-                stored = program.to_bytes()
-            outputs = jax.device_get(program(packed))
-            if stored is not None:
-                entry.write(stored)
-            return program, outputs
+        try:
+            return _first_tuned_run(function, packed, CacheEntry(repr(key), device), device)
+        except Exception as error:  # The tuned path uses parts of JAX that a new release may change in any way.
+            fault = error
     # A new function object, so that JAX does not reuse a trace made for the tuned path.
     plain = jax.jit(lambda packed: function(packed))
     with tuning.tuned(False):
         compiled = plain.lower(packed).compile()
-    return compiled, jax.device_get(compiled(packed))
+    outputs = jax.device_get(compiled(packed))
+    if fault is not None:
+        tuning.report_fallback(fault)
+    return compiled, outputs
+
+
+def _first_tuned_run(
+    function: Callable[[Any], Any], packed: np.ndarray, entry: CacheEntry, device: Any
+) -> tuple[Compiled, Any]:
+    stored = entry.read()
+    if stored is not None:
+        with contextlib.suppress(Exception):
+            program = Program.from_bytes(stored, device)
+            return program, jax.device_get(program(packed))
+        entry.delete()
+    program, stored = compile_tuned(function, packed, device), None
+    # XLA cannot serialise a program once a sort in it has run.
+    with contextlib.suppress(Exception):
+        stored = program.to_bytes()
+    outputs = jax.device_get(program(packed))
+    if stored is not None:
+        entry.write(stored)
+    return program, outputs

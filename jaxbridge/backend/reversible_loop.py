@@ -108,7 +108,9 @@ class _Reversal:
         start = _Undoing(
             iterations_left=count,
             stack=empty.pushed(self.start, jnp.int32(0)),
-            of_carry=[jnp.zeros_like(self.start[i]) if isinstance(of_end[i], SymbolicZero) else of_end[i] for i in self.floats],
+            of_carry=[
+                jnp.zeros_like(self.start[i]) if isinstance(of_end[i], SymbolicZero) else of_end[i] for i in self.floats
+            ],
             of_constants=[jnp.zeros_like(self.fixed[i]) for i in self.varied],
         )
         end = lax.while_loop(lambda now: now.iterations_left > 0, self._undo_one, start)

@@ -8,16 +8,21 @@ import contextlib
 import contextvars
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jaxlib
 
+from jaxbridge.core.errors import StudyWarning
+
 NEWEST_TESTED = (0, 12, 1)
 
 _chosen: contextvars.ContextVar[bool | None] = contextvars.ContextVar("tuned", default=None)
 _failed_self_check = False
+# Why programs of this process have had to take the plain path.
+_faults: list[str] = []
 
 
 def is_untested_release() -> bool:
@@ -45,6 +50,17 @@ def disable_tuning() -> None:
     """Take the plain path for the rest of this process."""
     global _failed_self_check
     _failed_self_check = True
+
+
+def report_fallback(error: Exception) -> None:
+    """Say that a program took the plain path because the tuned one raised this error."""
+    first_line, *_ = [*str(error).splitlines(), ""]
+    _faults.append(f"{type(error).__name__}: {first_line[:200]}")
+    message = (
+        f"The tuned path failed with JAX {jax.__version__} ({_faults[-1]}). The plain path is used, which is right but "
+        "slower. `jaxbridge doctor` shows the versions."
+    )
+    warnings.warn(message, StudyWarning, stacklevel=2)
 
 
 def compiler_options(platform: str) -> dict[str, Any]:
@@ -80,8 +96,12 @@ def backend_options(platform: str) -> dict[str, str]:
 
 
 def describe_tuning(platform: str) -> list[str]:
-    options = compiler_options(platform) | backend_options(platform) if is_tuned() else {}
-    return [
-        f"Tuning: {'on' if is_tuned() else 'off'}; compiler options: {options or 'none'}",
-        f"XLA_FLAGS: {os.environ.get('XLA_FLAGS', '')}",
-    ]
+    if _faults:
+        state = f"failed, so the plain path ran ({_faults[-1]})"
+    elif _failed_self_check:
+        state = "off, since it failed its self-check"
+    elif is_tuned():
+        state = f"on; compiler options: {compiler_options(platform) | backend_options(platform) or 'none'}"
+    else:
+        state = "off"
+    return [f"Tuning: {state}", f"XLA_FLAGS: {os.environ.get('XLA_FLAGS', '')}"]

@@ -1,21 +1,23 @@
 """A circular Timoshenko arch in the vertical plane (Javid, Esmailzadeh and Younesian)."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxbridge.bridges import legendre
-from jaxbridge.system.eigen import normal_modes
 from jaxbridge.bridges.member import Member
 from jaxbridge.bridges.sines import cos_pi, sin_pi, sin_pi_over
-from jaxbridge.system.structure import Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_MODES
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, parameter
+from jaxbridge.system.eigen import normal_modes
+from jaxbridge.system.structure import Structure
 
 # Length over radius of gyration. Beyond it, rounding in the stretching swamps the bending.
 _MOST_SLENDER = 1e6
@@ -55,21 +57,25 @@ class Arch(Member):
         if len(given) < 2:
             raise InputError("span" if "angle" in given else "angle", "'arch' needs it, and it is missing", remedy)
 
-    def check_values(self) -> None:
-        super().check_values()
+    def rules(self) -> Iterator[Rule]:
+        def overhangs() -> InputError:
+            cause = f"an arch of {math.degrees(self.angle):.4g}° overhangs, so nothing can ride it"
+            return InputError("angle", cause, 'Give at most "180 deg"; a bare number is in radians')
+
         if self.angle is None:
-            if np.any(self.span >= 2 * self.radius):
-                remedy = 'Give a radius above span/2, or angle = "180 deg" in its place for a semicircle'
-                raise InputError("radius", "the span is not shorter than the diameter", remedy)
-        elif np.any(self.angle > math.pi * (1 + 1e-6)):
-            cause = f"an arch of {math.degrees(np.max(self.angle)):.4g}° overhangs, so nothing can ride it"
-            raise InputError("angle", cause, 'Give at most "180 deg"; a bare number is in radians')
-        elif self.span is None and np.any((self.angle == 0) | np.isinf(self.radius)):
-            raise InputError("radius", "with the angle, it gives a straight arch no length", "Give span in its place")
+            remedy = 'Give a radius above span/2, or angle = "180 deg" in its place for a semicircle'
+            too_wide = partial(InputError, "radius", "the span is not shorter than the diameter", remedy)
+            yield Rule(self.span >= 2 * self.radius, too_wide)
+        else:
+            yield Rule(self.angle > math.pi * (1 + 1e-6), overhangs)
+        if self.span is None:
+            cause = "with the angle, it gives a straight arch no length"
+            straight = (self.angle == 0) | (self.radius == math.inf)
+            yield Rule(straight, partial(InputError, "radius", cause, "Give span in its place"))
         length = self.radius * self.angle if self.span is None else self.span
-        if np.any(length**2 * self.area > _MOST_SLENDER**2 * self.I_vertical):
-            cause = f"the rib is over {_MOST_SLENDER:,.0f} times as long as its radius of gyration"
-            raise InputError("I_vertical", cause, "Check the units of I_vertical and area")
+        cause = f"the rib is over {_MOST_SLENDER:,.0f} times as long as its radius of gyration"
+        too_slender = partial(InputError, "I_vertical", cause, "Check the units of I_vertical and area")
+        yield Rule(length**2 * self.area > _MOST_SLENDER**2 * self.I_vertical, too_slender)
 
     def deck_length(self) -> float:
         if self.span is None:

@@ -1,6 +1,7 @@
 """What every bridge has in common."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from importlib import import_module
@@ -8,17 +9,22 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
-from jaxbridge.system.structure import Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
-from jaxbridge.core.lazy import Array
+from jaxbridge.core.lazy import Array, jnp
+from jaxbridge.core.limits import MAX_DAMPERS
 from jaxbridge.core.model import Model, typed_parameters
 from jaxbridge.core.parameters import parameter
 from jaxbridge.core.quantities import AMPLIFICATION, MOTION, Quantity
+from jaxbridge.system.attachments import Damper
+from jaxbridge.system.structure import Structure
 
 if TYPE_CHECKING:
     from jaxbridge.bridges.deck.points import PlanPoints
     from jaxbridge.core.request import Engine, Solver
+
+_DAMPER_KEYS = ("damper_mass", "damper_frequency", "damper_damping_ratio", "damper_position")
+_OF_DAMPERS: dict[str, Any] = {"listed": "allowed", "default": None}
 
 
 class Guideway(Model):
@@ -89,16 +95,25 @@ class Bridge(Guideway):
     engine_module = "jaxbridge.solve.engine"
     quantities: ClassVar[dict[str, Quantity]] = MOTION | AMPLIFICATION
 
-    damper_mass: Array = parameter("kg", "Mass of a tuned mass damper", above=0, default=None, plausible=(20, 1e6))
+    damper_mass: Array = parameter(
+        "kg", "Mass of a tuned mass damper, or of each of several", above=0, plausible=(20, 1e6), **_OF_DAMPERS
+    )
     damper_frequency: Array = parameter(
-        "Hz", "The damper's frequency on a fixed base", above=0, default=None, plausible=plausibility.FREQUENCY
+        "Hz", "The damper's frequency on a fixed base", above=0, plausible=plausibility.FREQUENCY, **_OF_DAMPERS
     )
     damper_damping_ratio: Array = parameter(
-        "1", "The damper's damping ratio", at_least=0, default=None, plausible=(0, 1)
+        "1", "The damper's damping ratio", at_least=0, plausible=(0, 1), **_OF_DAMPERS
     )
     damper_position: Array = parameter(
-        "1", "Where the damper hangs, as a fraction of the deck", at_least=0, at_most=1, default=0.5
+        "1", "Where the damper hangs, as a fraction of the deck", at_least=0, at_most=1, listed="allowed", default=0.5
     )
+
+    def attachments(self) -> list[Damper]:
+        """A key that is not a list holds for every damper."""
+        if self.damper_mass is None:
+            return []
+        by_key = jnp.broadcast_arrays(*(jnp.atleast_1d(jnp.asarray(getattr(self, name))) for name in _DAMPER_KEYS))
+        return [Damper(*values) for values in zip(*by_key, strict=True)]
 
     def structure(self) -> Structure:
         """The equations of motion, as a pure JAX function of the parameters."""
@@ -118,12 +133,19 @@ class Bridge(Guideway):
 
     def check_keys(self) -> None:
         self.all_or_none("damper_mass", "damper_frequency", "damper_damping_ratio")
+        lengths = {name: len(getattr(self, name)) for name in _DAMPER_KEYS if np.ndim(getattr(self, name))}
+        for (name, length), (other, other_length) in itertools.pairwise(lengths.items()):
+            if length != other_length:
+                cause = f"the list has {other_length} values, but {name} has {length}"
+                raise InputError(other, cause, "Give one value, or one for each damper")
+        for name, length in lengths.items():
+            if length > MAX_DAMPERS:
+                raise InputError(name, "the list is too long", f"Give at most {MAX_DAMPERS} dampers")
 
     def check_job(self, traffic: Any, solver: "Solver") -> None:
         if getattr(traffic, "load_frequency", None) is not None:
             raise InputError("load_frequency", "only the track takes harmonic loads", "Remove it")
-        sprung = "lift_off" in traffic.parameters
-        if traffic.coupled and solver.method in (("exact",) if sprung else ("exact", "exponential")):
+        if (traffic.coupled and solver.method == "exact") or (traffic.has_masses() and solver.method == "exponential"):
             cause = f"\"{solver.method}\" is for forces, and '{traffic.kind}' traffic moves with the deck"
             raise InputError("method", cause, 'Use "auto", "rk4" or "newmark"')
         if solver.method == "exact" and getattr(self, "nonlinear", False):

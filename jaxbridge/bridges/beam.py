@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from jaxbridge.bridges.base import DampedBridge
 from jaxbridge.bridges.girder import Girder, degree_for
 from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
-from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, flag, parameter
 from jaxbridge.core.quantities import Quantity
+from jaxbridge.system.structure import Probe, Structure
 
 _DAMAGE = ("stiffness_loss", "damage_position", "damage_length")
 # As a fraction of the deck.
@@ -171,14 +172,28 @@ class Beam(DampedBridge):
                 "rayleigh_frequencies", f"the list has {len(self.rayleigh_frequencies)} values", "Give two"
             )
 
-    def _check_damage(self) -> None:
-        length = self.deck_length()
-        if self.damage_length < _SHORTEST_DAMAGE * length:
+    def rules(self) -> Iterator[Rule]:
+        if self.skew is not None:
+            yield Rule(abs(self.skew) >= math.pi / 2, self._skew_error)
+        if self.stiffness_loss is None:
+            return
+        length = self.span if self.spans is None else self.spans.sum()
+        middle, half = self.damage_position * length, self.damage_length / 2
+
+        def too_short() -> InputError:
             remedy = f"Give at least {_SHORTEST_DAMAGE * length:g} m"
-            raise InputError("damage_length", "it is under a thousandth of the deck", remedy)
-        if self.damage_length / 2 > (min(self.damage_position, 1 - self.damage_position) + 1e-6) * length:
-            cause = f"{self.damage_length:g} m about {self.damage_position * length:g} m reaches beyond the deck"
-            raise InputError("damage_length", cause, "Give less, or move damage_position, which is its middle")
+            return InputError("damage_length", "it is under a thousandth of the deck", remedy)
+
+        def beyond_deck() -> InputError:
+            cause = f"{self.damage_length:g} m about {middle:g} m reaches beyond the deck"
+            return InputError("damage_length", cause, "Give less, or move damage_position, which is its middle")
+
+        yield Rule(self.damage_length < _SHORTEST_DAMAGE * length, too_short)
+        yield Rule(abs(middle - length / 2) + half > (0.5 + 1e-6) * length, beyond_deck)
+
+    def _skew_error(self) -> InputError:
+        cause = f"supports at {math.degrees(abs(self.skew)):.4g}° from square do not cross the deck"
+        return InputError("skew", cause, 'Give less than "90 deg"; a bare number is in radians')
 
     def _check_springs_can_turn(self) -> None:
         held = self.ends.split("-")
@@ -213,11 +228,6 @@ class Beam(DampedBridge):
             self._check_frequency_is_reachable()
         if np.ndim(self.rotational_stiffness):
             self._check_springs_can_turn()
-        if self.stiffness_loss is not None:
-            self._check_damage()
-        if self.skew is not None and np.any(np.abs(self.skew) >= math.pi / 2):
-            cause = f"supports at {math.degrees(np.max(np.abs(self.skew))):.4g}° from square do not cross the deck"
-            raise InputError("skew", cause, 'Give less than "90 deg"; a bare number is in radians')
 
     def supports(self) -> np.ndarray:
         return super().supports() if self.spans is None else np.cumsum([0, *self.spans]) / np.sum(self.spans)

@@ -1,21 +1,22 @@
 """A simple span that is curved in plan (Yang, Wu and Yau 2001)."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxbridge.system.eigen import normal_modes
 from jaxbridge.bridges.member import Member
 from jaxbridge.bridges.sines import harmonics, sin_pi
-from jaxbridge.system.structure import Probe, Shapes, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.core.limits import MAX_MODES
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import count, parameter
 from jaxbridge.core.quantities import Quantity, acceleration
+from jaxbridge.system.eigen import normal_modes
+from jaxbridge.system.structure import Probe, Shapes, Structure
 
 
 @typed_parameters()
@@ -48,14 +49,16 @@ class CurvedBeam(Member):
         super().check_keys()
         self.one_of("radius", "angle")
 
-    def check_values(self) -> None:
-        super().check_values()
-        angle = np.max(self.curvature() * self.span)
-        if angle > math.pi * (1 - 1e-5):
+    def rules(self) -> Iterator[Rule]:
+        angle = self.curvature() * self.span
+
+        def tips_over() -> InputError:
             cause = f"the beam turns through {math.degrees(angle):.4g}°, and from 180° it tips over its supports"
             if self.radius is None:
-                raise InputError("angle", cause, 'Give less than "180 deg"; a bare number is in radians')
-            raise InputError("radius", cause, "Give a radius above span/π")
+                return InputError("angle", cause, 'Give less than "180 deg"; a bare number is in radians')
+            return InputError("radius", cause, "Give a radius above span/π")
+
+        yield Rule(angle > math.pi * (1 - 1e-5), tips_over)
 
     def curvature(self) -> Array:
         return self.angle / self.span if self.radius is None else 1 / self.radius

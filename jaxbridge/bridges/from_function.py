@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.system.structure import Structure
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES
 from jaxbridge.core.parameters import REQUIRED, Count, Flag, Parameter, Real
 from jaxbridge.core.quantities import Quantity
+from jaxbridge.system.structure import Structure
 
 # Keys of a sweep, and names in its results.
 _RESERVED = ("at", "row", "sample", "samples", "status", "table")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbridge.bridges import legendre
+from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.system.eigen import normal_modes
 from jaxbridge.system.structure import Probe
-from jaxbridge.core.lazy import Array, jax, jnp
 
 # Legendre coefficients of Hermite's cubics: deflection and slope at the left end, then at the right.
 _CUBICS = np.array([[30, 5, 30, -5], [-36, -3, 36, -3], [0, -5, 0, 5], [6, 3, -6, 3]]) / 60

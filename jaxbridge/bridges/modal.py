@@ -14,7 +14,6 @@ from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.bridges.deck.polyline import in_words
 from jaxbridge.bridges.deck.tables import ExportedModel
 from jaxbridge.bridges.modal_shapes import read_shapes, shape_function
-from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.bridges.vertical_modes import is_vertical
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError, StudyWarning
@@ -26,6 +25,7 @@ from jaxbridge.readers import plan_paths
 from jaxbridge.readers.exports.files import read_exports
 from jaxbridge.readers.exports.model_units import read_model_units
 from jaxbridge.readers.modal_tables import read_modes, review_modes
+from jaxbridge.system.structure import Probe, Structure
 
 _SHAPES = "a file with the columns position, mode 1, mode 2, …"
 _MASS_REMEDY = (

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 from jaxbridge.bridges.base import DampedBridge
 from jaxbridge.bridges.sines import harmonics, sin_pi
-from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
@@ -13,6 +12,7 @@ from jaxbridge.core.limits import MAX_MODES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import count, flag, parameter
 from jaxbridge.core.quantities import Quantity
+from jaxbridge.system.structure import Probe, Structure
 
 
 @typed_parameters()

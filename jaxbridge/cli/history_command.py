@@ -1,13 +1,15 @@
 """The `history` command."""
 
 import dataclasses
-import json
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxbridge.api.history import history_of_job
+from jaxbridge.api.modes import receptance as receptance_of
 from jaxbridge.cli.terminal import Exit, say
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.parameters import Parameter
@@ -20,9 +22,8 @@ from jaxbridge.eurocode.situations import DesignSituation, readable_part
 from jaxbridge.study.check_study import check_inputs, is_check, situations_of
 from jaxbridge.study.folder import prepare_folder, staged_outputs
 from jaxbridge.study.study_file import Study, job_of, read_study, section
-from jaxbridge.sweep import single
 from jaxbridge.sweep.axes import SPEEDS, Axis, as_column, labels_of
-from jaxbridge.sweep.job import is_in_plan, names_in, positions, with_values
+from jaxbridge.sweep.job import Job, is_in_plan, names_in, positions
 from jaxbridge.sweep.progress import progress_bar
 from jaxbridge.sweep.run import run_job
 from jaxbridge.sweep.sampling import SAMPLE
@@ -47,16 +48,10 @@ def history(path: Path, out: Path, choices: list[str], envelopes: bool = False, 
     study = read_study(path)
     if (envelopes or animate) and isinstance(study.bridge, Track):
         raise InputError("--animate" if animate else "--envelopes", "an endless track has no deck", "Leave it out")
-    (bridge, traffic, at), asked, description = (_of_check if is_check(study) else _of_sweep)(study, choices, out)
-    quantities = tuple(dict.fromkeys((*MOTION, *asked)))
-    data = single.history(bridge, traffic, quantities=quantities, at=at, solver=study.solver).assign_attrs(
-        case=description
-    )
-    along = (
-        _along_deck(bridge, traffic, asked, study.solver).assign_attrs(case=description)
-        if envelopes or animate
-        else None
-    )
+    case, asked, description = (_of_check if is_check(study) else _of_sweep)(study, choices, out)
+    bridge, quantities = case.bridge, tuple(dict.fromkeys((*MOTION, *asked)))
+    data = _history(case, quantities, study.solver).assign_attrs(case=description)
+    along = _along_deck(case, asked, study.solver).assign_attrs(case=description) if envelopes or animate else None
     from jaxbridge.plots.figures import plot
     from jaxbridge.study.writers import write_netcdf, write_wide
 
@@ -71,7 +66,7 @@ def history(path: Path, out: Path, choices: list[str], envelopes: bool = False, 
         write_netcdf(folder / "history.nc", data.assign_attrs(study=study.text))
         plot(data, folder)
         if isinstance(bridge, Track):
-            _write_spectra(folder, bridge, data, at)
+            _write_spectra(folder, bridge, data, case.at)
         if along is not None:
             _write_along_deck(folder, along, animate)
     if along is None and not isinstance(bridge, Track):
@@ -81,21 +76,20 @@ def history(path: Path, out: Path, choices: list[str], envelopes: bool = False, 
     return Exit.FAILED if failed else Exit.OK
 
 
-def _along_deck(bridge: Any, traffic: Any, asked: tuple[str, ...], solver: Solver) -> "xarray.Dataset":
+def _history(case: Case, quantities: Sequence[str], solver: Solver) -> "xarray.Dataset":
+    job = Job.build(case.bridge, case.traffic, quantities=quantities, at=case.at, solver=solver)
+    return history_of_job(dataclasses.replace(job, backward=None if case.backward is None else bool(case.backward)))
+
+
+def _along_deck(case: Case, asked: tuple[str, ...], solver: Solver) -> "xarray.Dataset":
     """The crossing, read along the path of the loads and on each support."""
-    bridge = bridge.unchecked(**dict.fromkeys(bridge.parameters.keys() & {"output_path", "output_shapes"}))
+    bridge = case.bridge.unchecked(**dict.fromkeys(case.bridge.parameters.keys() & {"output_path", "output_shapes"}))
     ends = np.unique([0, *bridge.supports(), 1])
     counts = np.maximum(2 * np.ceil(np.diff(ends) * _DECK_INTERVALS / 2), _SPAN_INTERVALS).astype(int)
     at = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), ends)
     offered = [name for name, each in bridge.offered().items() if each.positional and name not in AMPLIFICATION]
     wanted = ("displacement", "acceleration", "bending_moment", "shear_force", *asked)
-    data = single.history(bridge, traffic, quantities=[n for n in offered if n in wanted], at=at, solver=solver)
-    if getattr(bridge, "entered_at_far_end", False):
-        # A check runs backward by mirroring the deck under the loads, so the axles know nothing of it.
-        layout = json.loads(data.attrs["layout"])
-        layout["axles"] = [[*others, -direction] for *others, direction in layout["axles"]]
-        data.attrs["layout"] = json.dumps(layout)
-    return data
+    return _history(case._replace(bridge=bridge, at=at), [name for name in offered if name in wanted], solver)
 
 
 def _write_along_deck(folder: Path, data: "xarray.Dataset", animate: bool) -> None:
@@ -114,7 +108,7 @@ def _write_spectra(folder: Path, track: Track, data: "xarray.Dataset", at: np.nd
     from jaxbridge.study.writers import write_wide
 
     write_wide(folder / "spectrum.csv", data, "frequency")
-    receptance = single.receptance(track, np.linspace(0, track.max_frequency, 501)[1:], at=at)
+    receptance = receptance_of(track, np.linspace(0, track.max_frequency, 501)[1:], at=at)
     parts = {"receptance_real": receptance.real, "receptance_imaginary": receptance.imag}
     write_wide(folder / "receptance.csv", type(data)(parts), "frequency")
     plot(receptance, folder)
@@ -182,7 +176,7 @@ def _of_check(study: Study, choices: list[str], out: Path) -> _Chosen:
     say(f"This is the check's worst crossing{' at this speed' * (speed is not None)}. --case picks another.")
     if (factor := float(worst.analysis.defect_factor(worst.speed))) != 1:
         say(f"The check multiplies the acceleration by {factor:.3f} for track defects. The history does not.")
-    case = with_values(direction.job.case(worst.train), {"speed": worst.speed})
+    case = direction.job.case(worst.train).with_values({"speed": worst.speed})
     mass = worst.analysis.situation.mass_case
     description = (
         f"{worst.analysis.situation.name}{f', {mass} mass' * bool(mass)}, {direction.trains[worst.train]}, "

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any, cast
 
+from jaxbridge.api.modes import modes as modes_of
 from jaxbridge.cli.terminal import Exit, say
 from jaxbridge.cli.variants import Variant, in_words, variants_of
 from jaxbridge.eurocode.analysis import plan_analysis
@@ -11,7 +12,6 @@ from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.study.check_study import check_inputs, is_check, situations_of
 from jaxbridge.study.folder import prepare_folder, staged_outputs
 from jaxbridge.study.study_file import axes_of, read_study
-from jaxbridge.sweep import single
 
 _MOST_MODES_SHOWN = 12
 
@@ -27,7 +27,7 @@ def modes(path: Path, out: Path) -> Exit:
         variants = list(variants_of(study.bridge, axes_of(study), {}))
         prepare_folder(out)
     say(*variants[0].model.summary())
-    found = [single.modes(each.model) for each in variants]
+    found = [modes_of(each.model) for each in variants]
     from jaxbridge.plots.figures import plot
     from jaxbridge.study.writers import write_netcdf, write_rows, write_wide
     from jaxbridge.sweep.deck_variables import with_deck

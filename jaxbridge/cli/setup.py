@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxbridge._version import __version__
+from jaxbridge.api.run import run
 from jaxbridge.backend.devices import cores, find_devices
 from jaxbridge.bridges.beam import Beam
 from jaxbridge.cli.terminal import Exit, say
@@ -16,7 +17,6 @@ from jaxbridge.core.errors import InputError
 from jaxbridge.core.quantities import FORCE_TOLERANCE
 from jaxbridge.core.request import Solver
 from jaxbridge.sweep.blocks import layout_for
-from jaxbridge.sweep.run import run
 from jaxbridge.traffic.forces import Forces
 
 
@@ -46,7 +46,6 @@ def doctor(device: str) -> Exit:
         ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "optax", "xarray")),
         f"Devices: {', '.join(f'{each} ({each.device_kind})' for each in devices)}; {cores()} CPU cores",
         f"Cases that run side by side: up to {layout.widths[-1]:,}",
-        *describe_tuning(devices[0].platform),
         f"Compilation cache: {cache_folder() or 'off'}",
     )
     # One force on one undamped mode. Below S = 1 the peak comes while it is on the span.
@@ -68,6 +67,8 @@ def doctor(device: str) -> Exit:
         say(f"Self-check, {method}: largest error {error:.1e} against the closed form: {verdicts[-1]}")
     if devices[0].platform != "cpu":
         verdicts.append(compare_with_cpu(device))
+    # Only now is it known whether the tuned path works here.
+    say(*describe_tuning(devices[0].platform))
     return Exit.FAILED if "FAILED" in verdicts else Exit.OK
 
 

@@ -4,19 +4,28 @@ import dataclasses
 import html
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
 from jaxbridge.core.errors import InputError, suggest
-from jaxbridge.core.parameters import REQUIRED, Parameter, Record, is_tracer
+from jaxbridge.core.lazy import Array, jnp
+from jaxbridge.core.parameters import REQUIRED, Parameter, Real, Record, is_tracer
 from jaxbridge.core.plausibility import warn_implausible
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.quantities import Quantity
 
 _LONGEST_SHOWN = 200
+
+
+class Rule(NamedTuple):
+    """A condition on several of a model's values."""
+
+    broken: Array
+    # Called only for concrete values.
+    error: Callable[[], InputError]
 
 
 class _Declared(dict[str, Parameter]):
@@ -105,6 +114,28 @@ class Model:
 
     def check_values(self) -> None:
         """Raise InputError if concrete values, each valid alone, are impossible together. No JAX here."""
+        for rule in self.rules():
+            if np.any(rule.broken):
+                raise rule.error()
+
+    def rules(self) -> Iterator[Rule]:
+        """Those without which the equations are wrong. They use plain arithmetic, so they serve traced values too."""
+        return iter(())
+
+    def is_legal(self) -> Array:
+        """Whether the values would pass `validate`. This is for traced values, which cannot be refused."""
+        legal = jnp.bool_(True)
+        for name in self.given(*type(self).parameters):
+            declared = self.parameters[name]
+            if isinstance(declared, Real):
+                legal &= jnp.all(declared.permits(getattr(self, name)))
+        for rule in self.rules():
+            legal &= ~jnp.any(rule.broken)
+        return legal
+
+    def is_built_in(self) -> bool:
+        """False for a user's own model, of which nothing is known but what it returns."""
+        return type(self).__module__.startswith("jaxbridge.")
 
     def offered(self) -> dict[str, Quantity]:
         """The quantities that this very model can report."""

@@ -3,6 +3,7 @@
 import functools
 import math
 import numbers
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -97,16 +98,21 @@ class Real(Parameter):
         array = np.array(values if numeric else [self._to_si(value) for value in values], dtype=float)
         if array.ndim != 1:
             raise self.refuse(values)
-        valid = np.isfinite(array) | (self.infinite & (array == math.inf))
-        bounds = (self.above, self.at_least, self.below, self.at_most)
-        for bound, holds in zip(bounds, (np.greater, np.greater_equal, np.less, np.less_equal), strict=True):
-            if bound is not None:
-                valid &= holds(array, bound)
+        valid = self.permits(array)
         if not valid.all():
             culprit = values[int(np.argmin(valid))]
             raise self.refuse(culprit if isinstance(culprit, str) else float(array[np.argmin(valid)]))
         array.flags.writeable = False
         return array
+
+    def permits(self, values: Any) -> Any:
+        """Whether each of the values, which may be traced, lies within the bounds."""
+        valid = (abs(values) < math.inf) | ((values == math.inf) & self.infinite)
+        bounds = (self.above, self.at_least, self.below, self.at_most)
+        for bound, holds in zip(bounds, (operator.gt, operator.ge, operator.lt, operator.le), strict=True):
+            if bound is not None:
+                valid &= holds(values, bound)
+        return valid
 
     def convert_bounds(self, ends: Any) -> tuple[float, float]:
         """A range to search, given as [lowest, highest]."""

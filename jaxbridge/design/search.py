@@ -14,7 +14,7 @@ from jaxbridge.core.request import Solver
 from jaxbridge.design.problem import Objective, Problem
 from jaxbridge.sweep.axes import SPEEDS, Axis, read_axes
 from jaxbridge.sweep.execution import Progress
-from jaxbridge.sweep.job import Job, check_models, with_values
+from jaxbridge.sweep.job import Job, check_models
 from jaxbridge.sweep.run import run_job
 from jaxbridge.sweep.workers import Workers, start_workers
 from jaxbridge.traffic.base import Traffic
@@ -120,7 +120,7 @@ def solve(problem: Problem, device: str, advance: Progress | None = None) -> Des
 def _sweep_at(job: Job, variables: dict[str, float], workers: Workers, warn: bool = False) -> "xarray.Dataset":
     """As one entry of a design axis, so that the search's compiled program serves."""
     design = Axis("design", np.zeros(1), {name: np.array([value]) for name, value in variables.items()})
-    bridge, traffic, _ = with_values(job.case(0)._replace(bridge=job.bridge, traffic=job.traffic), variables)
+    bridge, traffic, *_ = job.template.with_values(variables)
     job = dataclasses.replace(job, axes=(design, *job.axes), gradients=())
     results = run_job(job, workers, warn=False).isel(design=0, drop=True)
     from jaxbridge.sweep.results import provenance, warn_of_problems

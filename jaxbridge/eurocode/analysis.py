@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbridge.api.modes import modes
 from jaxbridge.bridges.deck.geometry import Line
 from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.plausibility import warn_implausible
@@ -19,7 +20,6 @@ from jaxbridge.eurocode.situations import DesignSituation, readable_part
 from jaxbridge.eurocode.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plausibility import doubts_of_frequency
-from jaxbridge.sweep.single import modes
 
 if TYPE_CHECKING:
     import xarray

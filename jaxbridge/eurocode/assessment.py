@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbridge.api.history import history_of_job
 from jaxbridge.core.errors import StudyWarning
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.directions import Direction, train_case
@@ -15,7 +16,6 @@ from jaxbridge.eurocode.envelope import Envelope
 from jaxbridge.eurocode.rules import SPEED_MARGIN
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.sweep.job import Job
-from jaxbridge.sweep.single import history_of_job
 
 if TYPE_CHECKING:
     import xarray

@@ -11,13 +11,13 @@ from jaxbridge.bridges.arch import Arch
 from jaxbridge.bridges.beam import Beam
 from jaxbridge.bridges.curved_beam import CurvedBeam
 from jaxbridge.bridges.modal import Modal
-from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.bridges.truss_beam import TrussBeam
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.parameters import flag
 from jaxbridge.core.request import Case
 from jaxbridge.sweep.job import Job
-from jaxbridge.sweep.single import run_kernel
+from jaxbridge.sweep.single_case import run_kernel
+from jaxbridge.system.structure import Probe, Structure
 from jaxbridge.traffic.axle_row import AxleRow
 
 if TYPE_CHECKING:

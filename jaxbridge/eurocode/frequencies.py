@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbridge.api.modes import modes
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.bridges.vertical_modes import is_vertical
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.parameters import Count
 from jaxbridge.eurocode.rules import cut_off
-from jaxbridge.sweep.single import modes
 
 if TYPE_CHECKING:
     import xarray

@@ -14,7 +14,7 @@ from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
 from jaxbridge.core.request import Case
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.scaling import is_built_in
-from jaxbridge.sweep.single import run_kernel
+from jaxbridge.sweep.single_case import run_kernel
 
 # In m. Twist is the change in the rails' difference of level over this base.
 GAUGE, TWIST_BASE = 1.435, 3.0

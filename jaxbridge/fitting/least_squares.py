@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from jaxbridge.core.quantities import MOTION
 from jaxbridge.fitting.predictions import Predictions
 
-_MOST_SUBDIVISIONS = 2**8
 # No channel counts as more exact than this share of its own size, so that one without noise keeps a finite weight.
 _LEAST_NOISE = 1e-6
 
@@ -25,7 +23,6 @@ class Point(NamedTuple):
     # By record: when the traffic enters after the first sample, and the sign of each channel.
     entries: np.ndarray
     signs: list[np.ndarray]
-    subdivisions: float = 2
 
 
 class Comparison(NamedTuple):
@@ -45,7 +42,7 @@ def compare(records: list[Predictions], point: Point) -> list[Comparison]:
     comparisons = []
     for k, record in enumerate(records):
         measured, signs = record.passage.measured, point.signs[k]
-        model, own = record.linearised(point.places, point.entries[k], point.subdivisions)
+        model, own = record.linearised(point.places, point.entries[k])
         slopes = np.zeros((*model.shape, len(point.places) + len(records)))
         slopes[..., [*record.indices, len(point.places) + k]] = (own - own.mean(axis=0)) * signs[:, None]
         offset = np.mean(measured - signs * model, axis=0)
@@ -89,21 +86,3 @@ def descend(records: list[Predictions], point: Point, passes: int, evaluations: 
             ftol=1e-7,
         ).x
     return moved(x), deviance(at(tuple(x)))
-
-
-def with_accurate_steps(records: list[Predictions], point: Point) -> tuple[Point, bool]:
-    """The point with steps whose halving changes no channel by a quarter of its tolerance; and whether it has any."""
-    coarse = compare(records, point)
-    while point.subdivisions < _MOST_SUBDIVISIONS:
-        fine = compare(records, finer := point._replace(subdivisions=2 * point.subdivisions))
-        if all(map(_agree, records, coarse, fine)):
-            return point, True
-        point, coarse = finer, fine
-    return point, False
-
-
-def _agree(record: Predictions, coarse: Comparison, fine: Comparison) -> bool:
-    tolerance = np.array([MOTION[name].tolerance for name in record.quantities])
-    return bool(
-        np.all(np.abs(fine.fitted - coarse.fitted) <= tolerance / 4 * np.ptp(record.passage.measured, axis=0) / 2)
-    )

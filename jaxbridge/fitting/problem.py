@@ -13,13 +13,13 @@ from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.limits import MAX_FITTED_VALUES, refuse_too_many_values
 from jaxbridge.core.parameters import Real
-from jaxbridge.core.request import Case
+from jaxbridge.core.request import Case, GradientParameter
 from jaxbridge.readers.frames import is_frame
 from jaxbridge.readers.record_size import FEWEST_SAMPLES, least_samples
 from jaxbridge.readers.records import Log, read_log
 from jaxbridge.readers.tables import source_name, source_options
 from jaxbridge.sweep.axes import SPEEDS
-from jaxbridge.sweep.job import GradientParameter, Job, check_kind, check_models, names_in, positions, with_values
+from jaxbridge.sweep.job import Job, check_kind, check_models, names_in, positions
 
 _FILE_KEYS = ("file", "columns", "sheet", "encoding")
 _SAMPLE_RATE = Real(name="sample_rate", unit="Hz", meaning="", above=0)
@@ -122,7 +122,7 @@ class FitProblem:
         case, indices, changed = self.passages[record].case, self.indices(record), dict[str, list[float]]()
         for i, value in zip(indices, self.values(places)[indices].tolist(), strict=True):
             changed.setdefault(self.unknowns[i].target.parameter, []).append(value)
-        return with_values(case, {k: np.array(v) if np.ndim(case.value(k)) else v[0] for k, v in changed.items()})
+        return case.with_values({k: np.array(v) if np.ndim(case.value(k)) else v[0] for k, v in changed.items()})
 
 
 def _count(at: Any) -> int:

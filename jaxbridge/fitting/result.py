@@ -185,8 +185,6 @@ def _on_records(problem: FitProblem, found: "Found") -> Iterator[str]:
                     f"There are spikes in {sensor}, {len(wild):,} in all, the first {passage.elapsed[wild[0]]:.4g} s "
                     "after its start. If they are faults of the logger, empty those cells."
                 )
-    if not found.accurate:
-        yield "Shorter time steps kept changing the fitted histories, so they may be less accurate than usual."
 
 
 def _on_late_starts(problem: FitProblem, found: "Found") -> Iterator[str]:

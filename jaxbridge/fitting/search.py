@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.limits import FREE_PERIODS
-from jaxbridge.fitting.least_squares import Comparison, Point, compare, descend, with_accurate_steps
+from jaxbridge.fitting.least_squares import Comparison, Point, compare, descend
 from jaxbridge.fitting.predictions import Predictions
 from jaxbridge.fitting.problem import FitProblem
 from jaxbridge.fitting.residuals import unexplained
@@ -30,8 +30,6 @@ class Found(NamedTuple):
     unexplained: list[np.ndarray]
     # By record, whether it shows only the free vibration.
     late: list[bool]
-    # Whether the time steps could be made short enough.
-    accurate: bool
     # The other minima, each with the amount by which its deviance is higher.
     others: list[tuple[Point, float]]
 
@@ -47,7 +45,6 @@ def search(problem: FitProblem, device: Any, advance: Callable[[int], None]) -> 
         best, least = min(minima, key=lambda each: each[1])
         if least == np.inf:
             continue
-        best, accurate = with_accurate_steps(records, best)
         best, least = descend(records, best, 3, 100)
         minima.append((best, least))
         comparisons = compare(records, best)
@@ -57,7 +54,7 @@ def search(problem: FitProblem, device: Any, advance: Callable[[int], None]) -> 
     if least == np.inf:
         raise InputError("parameters", "the crossing fails at every point tried", "Check the models and the bounds")
     late = [_begins_late(record, best, entry) for record, entry in zip(records, best.entries, strict=True)]
-    return Found(best, comparisons, left, late, accurate, [(point, deviance - least) for point, deviance in minima])
+    return Found(best, comparisons, left, late, [(point, deviance - least) for point, deviance in minima])
 
 
 def _starts(problem: FitProblem, searches: list[WideSearch], leader: int, effort: int) -> list[Point]:

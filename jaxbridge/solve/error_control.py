@@ -160,7 +160,9 @@ def refine(
     return end.first, jnp.where(converged, jnp.abs(end.first.values - end.last_values), jnp.nan)
 
 
-def _judge(loop: _Refinement[Details], new: Run[Details], control: Control, measure_error: bool) -> _Refinement[Details]:
+def _judge(
+    loop: _Refinement[Details], new: Run[Details], control: Control, measure_error: bool
+) -> _Refinement[Details]:
     """The state of the loop after a new run."""
     old, solved = loop.answer, new.status == Status.OK
     agreed = _runs_agree(old, new, loop.change, control)

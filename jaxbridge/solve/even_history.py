@@ -71,7 +71,9 @@ class _Sampler:
 
     def __call__(self, case: Case, free_periods: Scalar, least_count: Scalar) -> _Sampled:
         system, settings, asked = system_of(case), for_histories(self.request), self.request.quantities
-        names = [("displacement" if name in AMPLIFICATION else name) for name in asked if name in case.bridge.quantities]
+        names = [
+            ("displacement" if name in AMPLIFICATION else name) for name in asked if name in case.bridge.quantities
+        ]
         save = histories_of(case, system, [*names, *offered_signals(system.loading)], jnp.zeros(1))
         method = method_for(system, settings, save)
         schedule, period = method.crossing.schedule, system.deck.longest_period()

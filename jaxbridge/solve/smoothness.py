@@ -68,7 +68,9 @@ def _window_count(length: Scalar, wavenumber: Scalar) -> Scalar:
 
 
 def _fit_follows(structure: Structure, length: Scalar, wavenumber: Scalar) -> Scalar:
-    joints = jnp.zeros(0) if structure.joints is None else jax.lax.stop_gradient(jnp.ravel(jnp.asarray(structure.joints)))
+    joints = (
+        jnp.zeros(0) if structure.joints is None else jax.lax.stop_gradient(jnp.ravel(jnp.asarray(structure.joints)))
+    )
     ends = jnp.concatenate([joints, jnp.stack([0.0, length])])
     width, count = polynomials.LONGEST_PHASE / wavenumber, _window_count(length, wavenumber)
     functions: list[Callable[[Scalar], Array] | None] = [*structure.paths, structure.centrifugal, structure.rise]

@@ -17,7 +17,7 @@ import numpy as np
 from jaxbridge.core.parameters import Count, Parameter, Record
 from jaxbridge.core.request import Case
 from jaxbridge.sweep.axes import SPEEDS, Axis
-from jaxbridge.sweep.job import Job, with_values
+from jaxbridge.sweep.job import Job
 
 # Few widths, so that programs are reused. Wider blocks overflow the first-level cache, and wait for their slowest lane.
 _CPU_WIDTHS = (1, 4, 8, 16, 32)
@@ -126,9 +126,7 @@ def groups_of(job: Job, layout: BlockLayout, storage_per_case: float = 0.0) -> l
     others = tuple(k for k in range(len(job.axes)) if k not in speeds)
     groups = []
     for slices in itertools.product(*(list(_slices(axis, job.declared)) for axis in job.axes)):
-        template = with_values(
-            Case(job.bridge, job.traffic, job.at), {k: v for s in slices for k, v in s.static.items()}
-        )
+        template = job.template.with_values({k: v for s in slices for k, v in s.static.items()})
         sharing = layout.share_bridges and sum(len(slices[k].indices) for k in speeds) >= _FEWEST_SPEEDS
         # Neighbouring lanes have like speeds, and so take like numbers of steps.
         outer, inner = (others, speeds) if sharing else ((), speeds + others)

@@ -76,7 +76,7 @@ def fingerprint(job: Job) -> str:
     """Of the values and the code behind a job. Files count by what was read from them."""
     models = [(type(model).__name__, vars(model)) for model in (job.bridge, job.traffic)]
     equations = [group.digest for group in groups_of(job, CPU)]
-    asked = repr((job.request.quantities, job.request.solver, job.gradients, job.peak_times))
+    asked = repr((job.request.quantities, job.request.solver, job.gradients, job.peak_times, job.backward))
     axes = [axis.columns for axis in job.axes]
     return _digest([__version__, source_digest(), models, equations, axes, job.at, asked])
 

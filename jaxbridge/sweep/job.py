@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from jaxbridge.core.parameters import Flag, Parameter, Real, is_tracer
 from jaxbridge.core.plausibility import first, warn_implausible
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.quantities import Quantity
-from jaxbridge.core.request import Case, Request, Solver
+from jaxbridge.core.request import Case, GradientParameter, Request, Solver
 from jaxbridge.sweep.axes import Axis
 from jaxbridge.sweep.plausibility import implausible_together, position_on_support, warn_of_values
 from jaxbridge.sweep.profile_checks import (
@@ -33,16 +33,7 @@ from jaxbridge.traffic.base import Traffic
 _AT = Real(name="at", unit="1", meaning="Positions, as fractions of the deck", at_least=0, at_most=1, listed="allowed")
 _MOST_CORNERS = 20_000
 
-
-class GradientParameter(NamedTuple):
-    """What a gradient is taken with respect to: a parameter, or one item of a list."""
-
-    parameter: str
-    item: int | None = None
-
-    @property
-    def name(self) -> str:
-        return self.parameter if self.item is None else f"{self.parameter}_{self.item + 1}"
+Way = TypeVar("Way", bound=Guideway)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +47,8 @@ class Job:
     peak_times: bool = False
     # The points in plan for which `at` stands, if it was not given as fractions.
     plan: PlanPoints | None = None
+    # Whether the traffic enters at the far end of the deck: see `Case.backward`.
+    backward: bool | None = None
 
     @classmethod
     def build(
@@ -72,7 +65,7 @@ class Job:
     ) -> "Job":
         check_models(bridge, traffic, solver)
         check_concrete(bridge, traffic)
-        bridge, plan = _read_in_plan(bridge, axes, at)
+        bridge, plan = read_in_plan(bridge, axes, at) if is_in_plan(at) else (bridge, None)
         job = cls(
             bridge=bridge,
             traffic=traffic,
@@ -155,10 +148,15 @@ class Job:
         """The axis of each swept parameter."""
         return {name: axis for axis in self.axes for name in axis.columns}
 
+    @property
+    def template(self) -> Case:
+        """The models without the values of the axes."""
+        return Case(self.bridge, self.traffic, self.at, None if self.backward is None else float(self.backward))
+
     def case(self, flat: int) -> Case:
         indices = np.unravel_index(flat, self.shape)
         values = [axis.values(int(index)) for axis, index in zip(self.axes, indices, strict=True)]
-        return with_values(Case(self.bridge, self.traffic, self.at), {k: v for each in values for k, v in each.items()})
+        return self.template.with_values({k: v for each in values for k, v in each.items()})
 
     def _layouts(self) -> Iterator[Any]:
         """The bridge with each arrangement of supports in the sweep."""
@@ -213,15 +211,6 @@ class Job:
         return [GradientParameter(name, item) for item in range(shape[0])] if shape else [GradientParameter(name)]
 
 
-def with_values(case: Case, values: dict[str, Any]) -> Case:
-    """The case with converted or traced values put into whichever model has them."""
-    bridge, traffic = (
-        model.unchecked(**{name: value for name, value in values.items() if name in model.parameters})
-        for model in case[:2]
-    )
-    return Case(bridge, traffic, case.at)
-
-
 def check_kind(key: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise InputError(key, f"it is a {type(value).__name__}", f"Give something like jaxbridge.{example}(…)")
@@ -266,10 +255,8 @@ def is_in_plan(at: Any) -> bool:
     return at.strip().lower() in ("deck", "track") if isinstance(at, str) else getattr(at, "ndim", 0) == 2
 
 
-def _read_in_plan(bridge: Guideway, axes: tuple[Axis, ...], at: Any) -> tuple[Guideway, PlanPoints | None]:
+def read_in_plan(bridge: Way, axes: tuple[Axis, ...], at: Any) -> tuple[Way, PlanPoints]:
     """For an `at` in plan, the bridge of the first case set up to be read there."""
-    if not is_in_plan(at):
-        return bridge, None
     bridge = bridge.unchecked(**{k: v for axis in axes for k, v in axis.values(0).items() if k in bridge.parameters})
     if getattr(bridge, "output_path", None) is not None:
         raise InputError("at", "output_path already says where in plan to read", "Remove one of the two")

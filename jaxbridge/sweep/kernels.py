@@ -11,8 +11,7 @@ from jaxbridge.backend.batching import over_lanes, without_repeats
 from jaxbridge.backend.flat_loops import with_flat_loops
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.parameters import Padded, Record
-from jaxbridge.core.request import Case, PerturbedCase, Request
-from jaxbridge.sweep.job import GradientParameter, with_values
+from jaxbridge.core.request import Case, GradientParameter, PerturbedCase, Request
 
 
 @dataclass(frozen=True)
@@ -56,10 +55,12 @@ class Kernel:
                 value = jnp.asarray(values.get(wanted.parameter, case.value(wanted.parameter)))
                 where = 1.0 if wanted.item is None else jnp.arange(len(value)) == wanted.item
                 values[wanted.parameter] = value + changes[k] * where
-            return with_values(case, values)
+            return case.with_values(values)
 
         outcome = engine.solve(PerturbedCase(perturbed, len(self.gradients)), self.request)
         outputs = outcome.peaks | {"status": outcome.status.astype(jnp.int8)}
+        if outcome.accurate_step is not None:
+            outputs["accurate_step"] = outcome.accurate_step
         outputs |= {f"{name}_error": value for name, value in outcome.errors.items()}
         outputs |= {f"{name}_time": value for name, value in outcome.times.items() if self.peak_times}
         for name, slopes in outcome.gradients.items():
@@ -86,4 +87,4 @@ def _filled(template: Case, values: dict[str, Any]) -> Case:
         # A count that is still a Python number was left static: it is the capacity.
         return Padded(value, sample) if isinstance(sample, int) else value
 
-    return with_values(template, {name: wrap(template.value(name), value) for name, value in values.items()})
+    return template.with_values({name: wrap(template.value(name), value) for name, value in values.items()})

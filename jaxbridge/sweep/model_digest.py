@@ -16,12 +16,10 @@ from jaxbridge.backend.compilation import traced_text
 from jaxbridge.backend.precision import standard_numerics
 from jaxbridge.backend.trace_cache import separate_traces
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.system.structure import Structure
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.model import register
 from jaxbridge.core.request import Case
-from jaxbridge.traffic.mixed import MixedTraffic
-from jaxbridge.traffic.vehicle import SprungTraffic
+from jaxbridge.system.structure import Structure
 
 
 def model_digest(case: Case) -> str:
@@ -29,8 +27,7 @@ def model_digest(case: Case) -> str:
     models = [model for model in case[:2] if model is not None]
     for model in models:
         register(type(model))
-    members = case.traffic.members() if isinstance(case.traffic, MixedTraffic) else []
-    if all(type(model).__module__.startswith("jaxbridge.") for model in (*models, *members)):
+    if all(model.is_built_in() for model in models):
         return ""
     settings: list[Any] = [model.quantities for model in models]
 
@@ -49,14 +46,12 @@ def model_digest(case: Case) -> str:
 
 def _equations(case: Case, x: Array, settings: list[Any]) -> list[Array]:
     """Every number that an engine gets from the models, with each function called at x. The rest joins `settings`."""
-    bridge, traffic, _ = case
+    bridge, traffic = case.bridge, case.traffic
     parts: list[Any] = [getattr(model, name) for model in (bridge, traffic) if model for name in model.parameters]
     if isinstance(bridge, Bridge):
         parts.append(_evaluated(bridge.structure(), x))
     if traffic is not None:
-        parts += [traffic.coupled, traffic.axles(), traffic.coupling(), traffic.least_weight(), traffic.period()]
-        parts += [traffic.greatest_weight(), traffic.is_steady(), traffic.travel(x), traffic.reference_speed(x)]
-        parts.append(isinstance(traffic, SprungTraffic) and traffic.has_stiff_contact())
+        parts += [traffic.coupled, traffic.loads(x), traffic.road(), traffic.period()]
     leaves, tree = jax.tree.flatten(parts)
     settings += [tree, *(leaf for leaf in leaves if isinstance(leaf, str | int))]
     return [jnp.asarray(leaf(x) if callable(leaf) else leaf, float) for leaf in leaves if not isinstance(leaf, str)]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxbridge.core.request import Solver, Status
+from jaxbridge.core.request import Solver
 from jaxbridge.sweep.blocks import BlockLayout, Group, groups_of
 from jaxbridge.sweep.job import Job
 
@@ -77,20 +77,18 @@ class Plan:
 
     def evaluate(self, task: Task, device: Any) -> TaskResult:
         from jaxbridge.backend.programs import run_program
+        from jaxbridge.solve.fallback import with_fallback
         from jaxbridge.sweep.self_check import check_new_release
 
         check_new_release(device)
         group, (arguments, flat, real) = self.groups[task.group], self.arguments(task)
         blocks, lanes = np.nonzero(real)
 
-        def solve(solver: Solver | None = None) -> dict[str, np.ndarray]:
+        def attempt(solver: Solver, _: object = None) -> dict[str, np.ndarray]:
             outputs = run_program(self.kernel(task, solver), arguments, device, group.digest)
             return {name: values[blocks, ..., lanes] for name, values in outputs.items()}
 
-        outputs = solve()
-        if self.estimate_only or not (failed := outputs["status"] != Status.OK).any():
-            return TaskResult(flat[real], outputs)
-        if (other := group.template.bridge.second_try(group.template.traffic, self.job.request.solver)) is not None:
-            for name, values in solve(other).items():
-                outputs[name][failed] = values[failed]
-        return TaskResult(flat[real], outputs)
+        solver = self.job.request.solver
+        if self.estimate_only:
+            return TaskResult(flat[real], attempt(solver))
+        return TaskResult(flat[real], with_fallback(group.template, solver, attempt, lambda outputs: outputs["status"]))

@@ -12,6 +12,7 @@ from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.limits import FREE_PERIODS
 from jaxbridge.core.parameters import Record, is_tracer
 from jaxbridge.core.plausibility import first
+from jaxbridge.sweep.single_case import run_kernel
 from jaxbridge.traffic import measured_profile
 
 # In m.
@@ -69,9 +70,7 @@ def check_profiles(bridges: Sequence[Any], vehicles: Sequence[Any]) -> None:
 
     @functools.cache
     def modes_of(index: int) -> Any:
-        from jaxbridge.sweep.single import modes
-
-        return modes(bridges[index])
+        return bridges[index].engine().modes(bridges[index], run_kernel)
 
     lengths = [each.deck_length() for each in bridges]
     lengths = [float(modes_of(i)["x"][-1]) if math.isnan(each) else each for i, each in enumerate(lengths)]

@@ -128,6 +128,12 @@ def provenance(*models: Model, leave_out: set[str] | None = None) -> dict[str, A
     return {"jaxbridge_version": __version__, "format_version": FORMAT_VERSION, **kinds, "parameters": fixed}
 
 
+def stamped(data: xr.Dataset, at: np.ndarray | None, *models: Model) -> xr.Dataset:
+    """A history or the modes of one case, with their provenance and their positions."""
+    data = data.assign_attrs(provenance(*models))
+    return data.assign_coords(at=("at", at, AT_ATTRS)) if "at" in data.dims else data
+
+
 def _peak_attrs(quantity: Any) -> dict[str, Any]:
     return {"worst": "least" if quantity.least else "largest", "positional": int(quantity.positional)}
 

@@ -1,55 +1,18 @@
-"""One call from models to a dataset."""
+"""From a checked job to its dataset."""
 
 import contextlib
-from collections.abc import Iterable
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxbridge.bridges.base import Guideway
-from jaxbridge.core.request import Solver
-from jaxbridge.sweep.axes import read_axes
+from jaxbridge.core.request import warn_of_long_step
 from jaxbridge.sweep.checkpoints import Checkpoint
 from jaxbridge.sweep.execution import Solved, execute
-from jaxbridge.sweep.job import Job, check_models
+from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.progress import progress_bar
 from jaxbridge.sweep.workers import Workers, start_workers
-from jaxbridge.traffic.base import Traffic
 
 if TYPE_CHECKING:
     import xarray
-
-
-def run(
-    bridge: Guideway,
-    traffic: Traffic,
-    sweep: dict[str, Any] | None = None,
-    *,
-    quantities: str | Iterable[str] = ("displacement",),
-    at: Any = (0.5,),
-    gradients: str | Iterable[str] = (),
-    peak_times: bool = False,
-    solver: Solver | None = None,
-    device: str = "auto",
-    client: Any = None,
-    checkpoint: str | PathLike[str] | None = None,
-    progress: bool = False,
-) -> "xarray.Dataset":
-    """The peak response of every case of a sweep, on the dimensions of the sweep and `at`.
-
-    `sweep` maps any parameter to its values, which replace the model's own; or "table" to a table of cases.
-    Parameters that are mapped to distributions share one axis, `sample`, which "samples" describes: see `statistics`.
-    `at` holds fractions of the deck. Each of `gradients` adds `d_<quantity>_d_<parameter>`.
-    `device` is "auto", "cpu" or "gpu"; `client` is a Dask client or a scheduler's address.
-    With a `checkpoint` folder, finished work is saved there, and the same call carries on from it.
-    A case that fails is NaN, with its cause in `status` and in a `StudyWarning`.
-    """
-    check_models(bridge, traffic, solver)
-    axes = read_axes(sweep, bridge.parameters | traffic.parameters)
-    job = Job.build(
-        bridge, traffic, axes, quantities=quantities, at=at, gradients=gradients, peak_times=peak_times, solver=solver
-    )
-    return run_on_device(job, device=device, client=client, checkpoint=checkpoint, progress=progress)
 
 
 def run_on_device(
@@ -74,5 +37,6 @@ def labelled(job: Job, solved: Solved, warn: bool = True) -> "xarray.Dataset":
     results = to_dataset(job, solved)
     results.encoding["resumed"] = solved.resumed
     if warn:
+        warn_of_long_step(job.request.solver, solved.outputs.get("accurate_step"))
         warn_of_problems(job, results)
     return results

@@ -12,6 +12,7 @@ from concurrent import futures
 from typing import Any, Protocol
 
 from jaxbridge.backend.devices import cores, find_devices
+from jaxbridge.backend.interruption import Interruption
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.sweep.blocks import BlockLayout, layout_for
 from jaxbridge.sweep.plan import Plan, Task, TaskResult
@@ -40,10 +41,16 @@ class Threads:
     def run(self, plan: Plan, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         (pool, own), tasks = _thread_pool(tuple(self.devices), self.count, os.getpid()), iter(tasks)
         pending: set[futures.Future[TaskResult]] = set()
+        interruption = Interruption()
+
+        def evaluate(task: Task) -> TaskResult:
+            with interruption.applied():
+                return plan.evaluate(task, own.device)
+
         try:
             while True:
                 more = itertools.islice(tasks, 3 * self.count - len(pending))
-                pending |= {pool.submit(lambda task: plan.evaluate(task, own.device), task) for task in more}
+                pending |= {pool.submit(evaluate, task) for task in more}
                 if not pending:
                     return
                 done, pending = futures.wait(pending, _POLL_SECONDS, futures.FIRST_COMPLETED)
@@ -51,6 +58,7 @@ class Threads:
         finally:
             for future in pending:
                 future.cancel()
+            interruption.request()
 
 
 @functools.cache

@@ -16,9 +16,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbridge.system.eigen import normal_modes
 from jaxbridge.core.arrays import Array, Scalar
 from jaxbridge.core.small_systems import solve_definite
+from jaxbridge.system.eigen import normal_modes
 from jaxbridge.system.loads import VehicleMatrices
 
 

@@ -1,12 +1,14 @@
 """An endless curved rail on sleepers (Li, Liu, Markine and Han 2013)."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, ClassVar
 
 from jaxbridge.bridges.base import Guideway
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import parameter
 from jaxbridge.core.quantities import MOTION, Quantity
 from jaxbridge.core.request import Solver
@@ -58,9 +60,9 @@ class Track(Guideway):
     twist_stiffness: Array = parameter("N*m/rad", "Stiffness of a fastener against twist", at_least=0, default=0.0)
     max_frequency: Array = parameter("Hz", "The spectrum is cut sharply here", above=0)
 
-    def check_values(self) -> None:
-        if self.radius < self.sleeper_spacing:
-            raise InputError("radius", "it is shorter than a bay", "Check the unit; inf is straight")
+    def rules(self) -> Iterator[Rule]:
+        error = partial(InputError, "radius", "it is shorter than a bay", "Check the unit; inf is straight")
+        yield Rule(self.radius < self.sleeper_spacing, error)
 
     def check_job(self, traffic: Any, solver: Solver) -> None:
         if traffic.coupled:

@@ -16,7 +16,7 @@ from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.parameters import is_tracer
 from jaxbridge.core.quantities import GRAVITY
 from jaxbridge.core.small_systems import solve_definite
-from jaxbridge.traffic.base import VehicleMatrices
+from jaxbridge.system.loads import VehicleMatrices
 
 
 @dataclass(frozen=True, eq=False)

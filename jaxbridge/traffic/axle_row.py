@@ -11,7 +11,8 @@ from jaxbridge.core.limits import MAX_AXLES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import count, flag, parameter, source
 from jaxbridge.core.quantities import GRAVITY
-from jaxbridge.traffic.base import Axles, Traffic, repeats
+from jaxbridge.system.loads import Axles
+from jaxbridge.traffic.base import Traffic, repeats
 from jaxbridge.traffic.trains import HSLM_A, read_train, review_train
 
 
@@ -87,6 +88,11 @@ class AxleRow(Traffic):
             return float((self.axle_count - 1) * self.axle_spacing)
         positions = self.axle_positions if self.train is None else self.train["positions"]
         return 0.0 if positions is None else float(np.ptp(positions))
+
+    def axle_total(self) -> int:
+        """No JAX here."""
+        positions = self.axle_positions if self.train is None else self.train["positions"]
+        return self.axle_count or (1 if positions is None else len(positions))
 
     def footprint(self) -> int:
         return super().footprint() + 4 * (self.axle_count or 1)

@@ -1,7 +1,6 @@
-"""All that the integrators know of traffic."""
+"""What all traffic has in common."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,77 +9,7 @@ from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.model import Model, typed_parameters
 from jaxbridge.core.parameters import Padded, parameter
 from jaxbridge.core.quantities import Quantity
-
-
-class Axles(NamedTuple):
-    """Distances before the deck at time zero, and static weights. Padding weighs nothing.
-
-    The distances ascend from zero, with the padding last, unless the axles have a `Travel` with directions.
-    """
-
-    offsets: Array
-    weights: Array
-
-
-class Travel(NamedTuple):
-    """How each axle moves, where that is not all at one constant speed. Each array is by axle."""
-
-    # At time zero.
-    speed: Array
-    acceleration: Array
-    # 1 from the start of the deck, or −1 from its end. None if all move forward as one train.
-    direction: Array | None = None
-    # The number of its lane or track. None if all are in lane 1.
-    lane: Array | None = None
-
-
-class Inertia(NamedTuple):
-    """Axles that follow the deck. Each factor, 0 or 1, switches a term of their acceleration."""
-
-    inertia: Array
-    coriolis: Array
-    centripetal: Array
-
-
-class Road(NamedTuple):
-    """The unevenness of the running surface, upward, on the deck and off it."""
-
-    height: Callable[[Array], Array]
-    wavenumber: Array
-    # Where the height or one of its derivatives jumps.
-    knots: Array | None
-    # How far before the deck the first axle starts.
-    approach: Array = 0.0
-    # The gradient that a wheel starting at x has been climbing steadily; None if it starts from level ground.
-    steady_gradient: Callable[[Array], Array] | None = None
-
-
-class VehicleMatrices(NamedTuple):
-    """mass z̈ + damping ż + stiffness z = −wheelsᵀ (change in the contact forces),  for a vehicle's coordinates z."""
-
-    mass: Array
-    damping: Array
-    stiffness: Array
-    # A row for each axle: the displacement of the top of its contact spring, per unit of each coordinate.
-    wheels: Array
-    contact_stiffness: Array
-    contact_damping: Array
-    # A row for each part: its displacement or angle, per unit of each coordinate.
-    parts: Array
-    # By axle: the distance behind the vehicle's first, and the static weight.
-    offsets: Array
-    weights: Array
-
-
-class Fleet(NamedTuple):
-    """Sprung vehicles, all with the same number of coordinates and of axles."""
-
-    # The name of each part. Those that end in "pitch" are angles.
-    parts: tuple[str, ...]
-    # Each array has a leading axis over the vehicles, of length one if they are all equal.
-    matrices: VehicleMatrices
-    road: Road | None
-    lift_off: bool
+from jaxbridge.system.loads import Axles, Fleet, Inertia, Load, Road, Travel, lightest
 
 
 @typed_parameters(init=False)
@@ -132,6 +61,10 @@ class Traffic(Model):
         """Between two cases that differ in this, there is one in which vehicles collide. No JAX here."""
         return ()
 
+    def _extents(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far behind the first axle each vehicle's first axle is, and its last. No JAX here."""
+        return np.zeros(1), np.array([self.convoy_length()])
+
     def convoy_length(self) -> float:
         """From the first axle to the last. No JAX here."""
         raise NotImplementedError
@@ -154,8 +87,20 @@ class Traffic(Model):
         """How the axles answer the deck's motion, if they do."""
         return None
 
+    def has_masses(self) -> bool:
+        """Whether any axles follow the deck with no spring between."""
+        return False
+
+    def road(self) -> Road | None:
+        return None
+
+    def loads(self, unit_speed: Array) -> list[Load]:
+        """The traffic as the engine takes it. `unit_speed` is the speed at which the speed parameter is 1."""
+        speed, weight_range = self.reference_speed(unit_speed), (self.least_weight(), self.greatest_weight())
+        return [Load(self.axles(), speed, self.travel(speed), self.coupling(), weight_range)]
+
     def least_weight(self) -> Array:
-        return least(self.axles().weights)
+        return lightest(self.axles().weights)
 
     def greatest_weight(self) -> Array:
         return jnp.max(self.axles().weights)
@@ -184,11 +129,6 @@ def distance_covered(speed: float, acceleration: float, times: Any) -> Any:
     if acceleration:
         times = (np.minimum if acceleration < 0 else np.maximum)(times, -speed / acceleration)
     return speed * times + acceleration * times**2 / 2
-
-
-def least(weights: Array) -> Array:
-    """The lightest real axle."""
-    return jnp.min(jnp.where(weights > 0, weights, jnp.inf))
 
 
 def repeats(count: int | Padded) -> tuple[Array, Array]:

@@ -1,8 +1,10 @@
 """A railway coach on two bogies, with ten degrees of freedom (Cantero, TTB-2D, SoftwareX 20, 2022)."""
 
+from collections.abc import Iterator
+
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import parameter
 from jaxbridge.core.plausibility import (
     BODY_MASS,
@@ -49,11 +51,13 @@ class Coach(Vehicle):
     def has_stiff_contact(self) -> bool:
         return True
 
-    def check_values(self) -> None:
-        if self.wheelbase >= self.bogie_distance:
+    def rules(self) -> Iterator[Rule]:
+        def overlap() -> InputError:
             remedy = f"Give less than bogie_distance, {self.bogie_distance:g} m"
-            raise InputError("wheelbase", "the bogies overlap", remedy)
-        super().check_values()
+            return InputError("wheelbase", "the bogies overlap", remedy)
+
+        yield Rule(self.wheelbase >= self.bogie_distance, overlap)
+        yield from super().rules()
 
     def elements(self) -> list[Element]:
         body, elements = Body("body", self.body_mass, self.pitch_inertia), list[Element]()

@@ -5,8 +5,8 @@ import numpy as np
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import parameter
+from jaxbridge.system.loads import Axles, lightest
 from jaxbridge.traffic.axle_row import AxleRow, in_order
-from jaxbridge.traffic.base import Axles, least
 
 
 @typed_parameters()
@@ -34,7 +34,7 @@ class Forces(AxleRow):
         return in_order(offsets.ravel(), (weights[:, None] * np.array([0.25, 0.5, 0.25])).ravel())
 
     def least_weight(self) -> Array:
-        return least(super().axles().weights)
+        return lightest(super().axles().weights)
 
     def greatest_weight(self) -> Array:
         return jnp.max(super().axles().weights)

@@ -1,4 +1,4 @@
-"""Different vehicles in one crossing, each with its own start, speed, direction and lane."""
+"""Different vehicles and trains in one crossing, each with its own start, speed, direction and lane."""
 
 import itertools
 from typing import Any, NamedTuple, Self
@@ -6,21 +6,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxbridge.core.errors import InputError
-from jaxbridge.core.lazy import Array, jax, jnp
+from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_VEHICLES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import Parameter, Record, is_tracer, parameter, source, whole_numbers
+from jaxbridge.system.loads import Axles, Fleet, Inertia, Load, Travel, combine
 from jaxbridge.traffic import vehicle_keys
 from jaxbridge.traffic.assembly import Assembly
-from jaxbridge.traffic.base import (
-    Axles,
-    Fleet,
-    Travel,
-    VehicleMatrices,
-    distance_covered,
-    refuse_stopping,
-    time_to_cover,
-)
+from jaxbridge.traffic.axle_row import AxleRow
+from jaxbridge.traffic.base import Traffic, distance_covered, refuse_stopping, time_to_cover
 from jaxbridge.traffic.roughness import Rough
 from jaxbridge.traffic.vehicle import SprungTraffic, Vehicle
 from jaxbridge.traffic.vehicle_list import read_vehicles, review_vehicles, vehicles_in
@@ -32,12 +26,26 @@ _INSTANTS = 2000
 class _Journey(NamedTuple):
     """One item of `vehicles`, which may be a convoy, and how it moves."""
 
-    vehicle: Vehicle
+    vehicle: Traffic
     start_distance: Array
     speed: Array
     acceleration: Array
     backward: bool
     lane: int
+
+    def load(self, lift_off: bool) -> Load:
+        (own,) = self.vehicle.unchecked(speed=self.speed).loads(None)
+        each = np.ones(len(own.axles.offsets))
+        return own._replace(
+            axles=own.axles._replace(offsets=self.start_distance + own.axles.offsets),
+            travel=Travel(
+                speed=self.speed * jnp.asarray(each),
+                acceleration=self.acceleration * jnp.asarray(each),
+                direction=-each if self.backward else each,
+                lane=np.full(len(each), self.lane),
+            ),
+            coupling=own.coupling._replace(lift_off=lift_off) if isinstance(own.coupling, Fleet) else own.coupling,
+        )
 
     def distance(self, length: float) -> float:
         """From time zero until its last axle leaves the deck."""
@@ -55,8 +63,9 @@ class _Journey(NamedTuple):
 
 @typed_parameters()
 class MixedTraffic(SprungTraffic):
-    """Any vehicles or convoys on one road. One without its own `speed` or `forward_acceleration` takes the traffic's.
+    """Any vehicles, convoys, or rows of forces or masses on one deck.
 
+    One without its own `speed` or `forward_acceleration` takes the traffic's.
     Each has that speed at time zero, when its first axle is its start distance before the end at which it enters.
     A key of one of the `vehicles` is also a parameter of the traffic, such as `vehicle_2_body_mass`.
     """
@@ -64,7 +73,7 @@ class MixedTraffic(SprungTraffic):
     kind = "mixed"
 
     vehicles: Any = source(
-        "The vehicles, or convoys",
+        "The vehicles, convoys, or rows of forces or masses",
         read=read_vehicles,
         review=review_vehicles,
         accepts="a list of vehicles; in a study, a table [[traffic.vehicles]] for each, with its type and keys",
@@ -87,7 +96,11 @@ class MixedTraffic(SprungTraffic):
         "For each, its lane or track; if left out, 1 for direction 1 and 2 for the other", at_most=100, default=None
     )
 
-    def members(self) -> list[Vehicle]:
+    @property
+    def coupled(self) -> bool:  # type: ignore[override]
+        return self.vehicles is None or any(kind.coupled for kind, _ in self.vehicles.notes)
+
+    def members(self) -> list[Traffic]:
         """The items of `vehicles`."""
         return vehicles_in(self.vehicles)
 
@@ -142,7 +155,8 @@ class MixedTraffic(SprungTraffic):
             self._check_length(name)
         if 0 in (self.directions or ()):
             raise InputError("directions", "0 is no direction", "Give 1 or -1 for each")
-        if (count := sum(each._vehicle_count() for each in members)) > MAX_VEHICLES:
+        count = sum(each._vehicle_count() if isinstance(each, Vehicle) else 1 for each in members)
+        if count > MAX_VEHICLES:
             raise InputError("vehicles", f"there are {count:,} in all", f"Give at most {MAX_VEHICLES}")
         if self.speed_parameter is not None:
             raise InputError("speed_parameter", "mixed traffic has no single speed", "Give speed")
@@ -154,6 +168,24 @@ class MixedTraffic(SprungTraffic):
         # The road's keys are checked as for any traffic with a speed.
         Rough.check_keys(self.unchecked(speed=1.0))
         self._check_road_keys()
+        if self.has_masses():
+            self.refuse_kinks_under_masses()
+        for name in () if self.coupled else self.given("profile", "roughness", "obstacle"):
+            raise InputError(name, "it has no effect, since forces do not feel the road", "Remove it, or add a vehicle")
+        if self.lift_off and (self.has_masses() or not self.coupled):
+            raise InputError("lift_off", "it is for vehicles, and forces and masses never lift off", "Remove it")
+        for number, each in enumerate(members, 1):
+            if "load_frequency" in each.parameters and each.given("load_frequency"):
+                raise InputError(f"vehicle_{number}_load_frequency", "only the track takes harmonic loads", "Remove it")
+
+    def has_masses(self) -> bool:
+        return any(each.has_masses() for each in self.members())
+
+    def is_legal(self) -> Array:
+        return super().is_legal() & jnp.all(jnp.stack([each.is_legal() for each in self.members()]))
+
+    def is_built_in(self) -> bool:
+        return super().is_built_in() and all(each.is_built_in() for each in self.members())
 
     def _journeys(self) -> list[_Journey]:
         journeys = []
@@ -173,7 +205,7 @@ class MixedTraffic(SprungTraffic):
         return journeys
 
     def has_stiff_contact(self) -> bool:
-        return any(each.has_stiff_contact() for each in self.members())
+        return any(each.has_stiff_contact() for each in self._sprung_members())
 
     def is_steady(self) -> bool:
         return False
@@ -214,72 +246,34 @@ class MixedTraffic(SprungTraffic):
     def convoy_length(self) -> float:
         return max(float(each.start_distance) + each.vehicle.convoy_length() for each in self._journeys())
 
-    def _assemblies(self) -> list[Assembly]:
-        return [assembly for each in self.members() for assembly in each._assemblies()]
+    def _sprung_members(self) -> list[Vehicle]:
+        return [each for each in self.members() if isinstance(each, Vehicle)]
 
-    def _most_wheels(self) -> int:
-        return max(len(each._first().wheels) for each in self.members())
+    def _assemblies(self) -> list[Assembly]:
+        return [assembly for each in self._sprung_members() for assembly in each._assemblies()]
 
     def _axle_count(self) -> int:
-        return self._most_wheels() * sum(each._vehicle_count() for each in self.members())
+        """Every vehicle is padded to the most wheels that any has."""
+        sprung = self._sprung_members()
+        wheels = max((len(each._first().wheels) for each in sprung), default=0)
+        in_rows = sum(each.axle_total() for each in self.members() if isinstance(each, AxleRow))
+        return wheels * sum(each._vehicle_count() for each in sprung) + in_rows
 
     def reference_speed(self, unit_speed: Array) -> Array:
         return self._journeys()[0].speed
 
+    def loads(self, unit_speed: Array) -> list[Load]:
+        return [each.load(self.lift_off) for each in self._journeys()]
+
     def axles(self) -> Axles:
-        """Vehicle by vehicle, each padded to the same number of wheels."""
-        offsets, weights = [], []
-        for each in self._journeys():
-            own = [values.reshape(each.vehicle._vehicle_count(), -1) for values in each.vehicle.axles()]
-            padding = ((0, 0), (0, self._most_wheels() - own[0].shape[1]))
-            offsets.append(each.start_distance + jnp.pad(own[0], padding).ravel())
-            weights.append(jnp.pad(own[1], padding).ravel())
-        return Axles(jnp.concatenate(offsets), jnp.concatenate(weights))
+        return combine(self.loads(None)).axles
 
-    def travel(self, speed: Array) -> Travel:
-        journeys = self._journeys()
-        owner = np.repeat(
-            np.arange(len(journeys)), [each.vehicle._vehicle_count() * self._most_wheels() for each in journeys]
-        )
-        return Travel(
-            speed=jnp.array([each.speed for each in journeys])[owner],
-            acceleration=jnp.array([each.acceleration for each in journeys])[owner],
-            direction=np.array([-1.0 if each.backward else 1.0 for each in journeys])[owner],
-            lane=np.array([each.lane for each in journeys])[owner],
-        )
+    def travel(self, speed: Array) -> Travel | None:
+        return combine(self.loads(None)).travel
 
-    def coupling(self) -> Fleet:
-        members = self.members()
-        fleets = [each.coupling() for each in members]
-        names = tuple(dict.fromkeys(name for fleet in fleets for name in fleet.parts))
-        size = max(fleet.matrices.mass.shape[1] for fleet in fleets)
-        padded = [
-            _padded(fleet, member._vehicle_count(), names, size, self._most_wheels())
-            for member, fleet in zip(members, fleets, strict=True)
-        ]
-        return Fleet(names, jax.tree.map(lambda *each: jnp.concatenate(each), *padded), self.road(), self.lift_off)
-
-
-def _padded(fleet: Fleet, count: int, names: tuple[str, ...], size: int, wheels: int) -> VehicleMatrices:
-    """The matrices of `count` vehicles with these parts, and so many coordinates and wheels. Padding never moves."""
-
-    def pad(array: Array, *shape: int) -> Array:
-        return jnp.pad(array, [(0, 0), *((0, new - old) for new, old in zip(shape, array.shape[1:], strict=True))])
-
-    own = jax.tree.map(lambda each: jnp.broadcast_to(each, (count, *each.shape[1:])), fleet.matrices)
-    added = np.diag(np.arange(size) >= own.mass.shape[1]).astype(float)
-    return VehicleMatrices(
-        mass=pad(own.mass, size, size) + added,
-        damping=pad(own.damping, size, size),
-        stiffness=pad(own.stiffness, size, size) + added,
-        wheels=pad(own.wheels, wheels, size),
-        contact_stiffness=pad(own.contact_stiffness, wheels),
-        contact_damping=pad(own.contact_damping, wheels),
-        parts=(np.array(names)[:, None] == np.array(fleet.parts)).astype(float)
-        @ pad(own.parts, len(fleet.parts), size),
-        offsets=pad(own.offsets, wheels),
-        weights=pad(own.weights, wheels),
-    )
+    def coupling(self) -> Inertia | Fleet | None:
+        loading = combine(self.loads(None))
+        return loading.fleet or loading.inertia
 
 
 def _collide(one: _Journey, other: _Journey, times: np.ndarray, length: float) -> bool:

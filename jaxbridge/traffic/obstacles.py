@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxbridge.core.lazy import Array, jnp
-from jaxbridge.traffic.base import Road
+from jaxbridge.system.loads import Road
 
 Height = Callable[[Array], Array]
 

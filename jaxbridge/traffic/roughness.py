@@ -1,18 +1,20 @@
 """The profile of a road or a track: measured or drawn from a spectrum, with or without an obstacle."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
-from jaxbridge.core.limits import FREE_PERIODS
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.limits import FREE_PERIODS, MAX_PROFILE_EVENTS
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, parameter, source
 from jaxbridge.readers.profiles import read_profile
+from jaxbridge.system.loads import Road
 from jaxbridge.traffic import obstacles
-from jaxbridge.traffic.base import Road, Traffic, distance_covered, time_to_cover
+from jaxbridge.traffic.base import Traffic, distance_covered, time_to_cover
 from jaxbridge.traffic.measured_profile import review_profile, steady_gradient
 
 # S(0.1 cycles/m) in m³: the geometric mean of each class of ISO 8608.
@@ -79,10 +81,32 @@ class Rough(Traffic):
         if self.given("profile", "roughness", "obstacle") == ["obstacle"] and self.roughness_factor != 1:
             cause = "it scales a measured or drawn profile, and this road has only an obstacle"
             raise InputError("roughness_factor", cause, "Change obstacle_height instead")
+
+    def rules(self) -> Iterator[Rule]:
         shortest, longest = self._band()
-        if self.roughness and not shortest < longest <= shortest * _WAVES / 4:
+
+        def bad_band() -> InputError:
             cause = f"the band from {shortest:g} m to {longest:g} m is empty or too wide"
-            raise InputError("longest_wavelength", cause, f"Give 1 to {_WAVES // 4} times shortest_wavelength")
+            return InputError("longest_wavelength", cause, f"Give 1 to {_WAVES // 4} times shortest_wavelength")
+
+        if self.roughness:
+            yield Rule((shortest >= longest) | (longest > shortest * _WAVES / 4), bad_band)
+
+    def refuse_kinks_under_masses(self) -> None:
+        """A mass that has no spring meets a kink in the road with an infinite force."""
+        if self.obstacle == "step":
+            raise InputError("obstacle", "a mass would meet a step with an infinite force", 'Take "bump", or a vehicle')
+        if self.tyre_patch is None and (self.profile is not None or self.obstacle == "ramp"):
+            cause = "the road is straight between its points, and a mass would meet each kink with an infinite force"
+            raise InputError("tyre_patch", cause, "Give a length over which to round them off, such as their spacing")
+
+    def check_profile_size(self, axles: int) -> None:
+        if self._road_points() * axles > MAX_PROFILE_EVENTS:
+            raise InputError("profile", "it has too many points for this convoy", "Give a shorter or coarser profile")
+
+    def _road_points(self) -> int:
+        """Each axle meets every point of a measured profile, and twice if it is smoothed."""
+        return 0 if self.profile is None else len(self.profile["x"]) * (1 if self.tyre_patch is None else 2)
 
     def spectrum(self, cycles: Array) -> Array:
         """One-sided, in m² per cycle/m."""
@@ -149,7 +173,7 @@ class Rough(Traffic):
             s, (a, b, c, d) = place - whole, (points[(whole.astype(int) + k) & (size - 1)] for k in range(-1, 3))
             return (a + 4 * b + c + s * (3 * (c - a) + s * (3 * (a - 2 * b + c) + s * (d - a + 3 * (b - c))))) / 6
 
-        return Road(height, 2 * math.pi / shortest, None)
+        return Road(height, 2 * math.pi / shortest, None, rough=True)
 
 
 def _uniform(seed: Array, size: int) -> Array:

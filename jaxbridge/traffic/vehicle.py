@@ -2,19 +2,20 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
-from jaxbridge.core.limits import MAX_PROFILE_EVENTS, MAX_VEHICLES
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.limits import MAX_VEHICLES
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import Source, count, flag, is_tracer, parameter, source
 from jaxbridge.core.quantities import Quantity, acceleration
+from jaxbridge.system.loads import Axles, Fleet, VehicleMatrices
 from jaxbridge.traffic.assembly import Assembly, Element
-from jaxbridge.traffic.base import Axles, Fleet, VehicleMatrices, repeats
+from jaxbridge.traffic.base import repeats
 from jaxbridge.traffic.roughness import Rough
 from jaxbridge.traffic.vehicle_table import read_vehicle_table, review_vehicle_table
 
@@ -50,17 +51,12 @@ class SprungTraffic(Rough):
         self._check_road_keys()
 
     def _check_road_keys(self) -> None:
-        if self._road_points() * self._axle_count() > MAX_PROFILE_EVENTS:
-            raise InputError("profile", "it has too many points for this convoy", "Give a shorter or coarser profile")
+        self.check_profile_size(self._axle_count())
         if self.obstacle == "step" and self.tyre_patch is None:
             dampers = [wheel.damping for each in self._assemblies() for wheel in each.wheels]
             if any(is_tracer(each) or each > 0 for each in dampers):
                 cause = "a damped wheel would meet a sharp step with an infinite force"
                 raise InputError("tyre_patch", cause, 'Give its length, such as "0.2 m"')
-
-    def _road_points(self) -> int:
-        """Each axle meets every point of a measured profile, and twice if it is smoothed."""
-        return 0 if self.profile is None else len(self.profile["x"]) * (1 if self.tyre_patch is None else 2)
 
     def footprint(self) -> int:
         return super().footprint() + self._axle_count() * (80 + 2 * self._road_points())
@@ -127,18 +123,26 @@ class Vehicle(SprungTraffic):
         super().check_keys()
 
     def check_values(self) -> None:
-        super().check_values()
-        (assembly,) = self._assemblies()
-        if assembly.traced:
+        if not self._first().traced:
+            super().check_values()
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        if self.vehicle_table is not None:
             return
-        assembly.check_values()
+        assembly = self._first()
+        if not assembly.traced:
+            assembly.check_values()
         offsets, weights = self.own_axles()
         for wheel, weight in enumerate(weights):
-            if not weight > 0:
-                raise self._tipping_error(wheel)
-        if self.vehicle_count > 1 and self.vehicle_spacing <= offsets[-1]:
+            yield Rule(~(weight > 0), functools.partial(self._tipping_error, wheel))
+
+        def overlap() -> InputError:
             remedy = f"Give more than the distance from the first axle to the last, {offsets[-1]:g} m"
-            raise InputError("vehicle_spacing", "the vehicles overlap", remedy)
+            return InputError("vehicle_spacing", "the vehicles overlap", remedy)
+
+        if self.vehicle_count > 1:
+            yield Rule(self.vehicle_spacing <= offsets[-1], overlap)
 
     def _tipping_error(self, wheel: int) -> InputError:
         """For a wheel, counted from 0, that carries no weight at rest."""
@@ -192,7 +196,7 @@ class Vehicle(SprungTraffic):
         return Axles((fronts[:, None] + own.offsets).ravel(), (real[:, None] * own.weights).ravel())
 
     def coupling(self) -> Fleet:
-        return Fleet(self._first().part_names, self._matrices(), self.road(), self.lift_off)
+        return Fleet(self._first().part_names, self._matrices(), self.lift_off, self.has_stiff_contact())
 
     def period(self) -> Array:
         if self.vehicle_spacing is None:

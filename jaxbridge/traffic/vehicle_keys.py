@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.parameters import Count, Parameter, Real, Record, is_tracer
-from jaxbridge.traffic.vehicle import Vehicle
+from jaxbridge.traffic.base import Traffic
 from jaxbridge.traffic.vehicle_list import SHARED, packed, unpacked
 
 START = Real(
@@ -28,7 +28,7 @@ def split_name(name: str) -> tuple[int, str] | None:
 
 
 @functools.lru_cache(maxsize=32)
-def declarations(kinds: tuple[type[Vehicle], ...]) -> dict[str, Parameter]:
+def declarations(kinds: tuple[type[Traffic], ...]) -> dict[str, Parameter]:
     """For a list of vehicles of these types."""
     declared = {}
     for number, kind in enumerate(kinds, 1):

@@ -9,18 +9,24 @@ from jaxbridge.system.loads import Fleet, Loading
 # Two signals carry the contact forces, with these signs. The peak of each is its least value, negated.
 CONTACT_SIGNS = {"contact_force": 1, "negated_contact_force": -1}
 BY_AXLE = (*CONTACT_SIGNS, "contact_displacement")
-# The signals of each part of a vehicle, and what each adds to the part's unit.
-_OF_PARTS = {"displacement": "", "relative_displacement": "", "acceleration": "/s^2"}
+# The signals of each part of a vehicle.
+_OF_PARTS = ("displacement", "relative_displacement", "acceleration")
 
 
 def offered_signals(loading: Loading) -> dict[str, Quantity]:
     """Those that a history can hold."""
-    units = {"contact_force": "N", "contact_displacement": "m"} if loading.coupled else {}
-    for kind, per_time in _OF_PARTS.items():
-        for part in () if loading.fleet is None else loading.fleet.parts:
-            units[f"{part}_{kind}"] = ("rad" if part.endswith("pitch") else "m") + per_time
-    tolerances = {name: ACCELERATION_TOLERANCE if name.endswith("acceleration") else FORCE_TOLERANCE for name in units}
-    return {name: Quantity(unit, name.replace("_", " "), tolerances[name], False) for name, unit in units.items()}
+    names = ["contact_force", "contact_displacement"] if loading.coupled else []
+    if loading.fleet is not None:
+        names += [f"{part}_{kind}" for kind in _OF_PARTS for part in loading.fleet.parts]
+    return {name: signal_quantity(name) for name in names}
+
+
+def signal_quantity(name: str) -> Quantity:
+    meaning, part = name.replace("_", " "), name.rpartition("_")[0].removesuffix("_relative")
+    unit = "N" if name == "contact_force" else "rad" if part.endswith("pitch") else "m"
+    if name.endswith("_acceleration"):
+        return Quantity(f"{unit}/s^2", meaning, ACCELERATION_TOLERANCE, positional=False)
+    return Quantity(unit, meaning, FORCE_TOLERANCE, positional=False)
 
 
 def part_and_kind(fleet: Fleet, signal: str) -> tuple[int, str]:

@@ -135,7 +135,9 @@ class Method(ABC, Generic[Progress]):
         deck, outputs = self.crossing.deck, self.crossing.outputs
         amplitudes = outputs.gain(deck) * jnp.max(jnp.abs(deck.sampled_shapes()), axis=0) / deck.omega
         sizes = outputs.floored(jnp.max(amplitudes, axis=1))
-        allowed = jnp.min((outputs.tolerance * sizes)[:, None] / amplitudes, axis=0, initial=jnp.inf, where=amplitudes > 0)
+        allowed = jnp.min(
+            (outputs.tolerance * sizes)[:, None] / amplitudes, axis=0, initial=jnp.inf, where=amplitudes > 0
+        )
         radians = self._radians_within(allowed, deck.decay_radians(self.crossing.duration))
         # A mode that may be wrong by its whole size need not be resolved.
         for_deck = jnp.min(jnp.where(allowed < 1, radians / deck.omega, jnp.inf))

@@ -195,7 +195,9 @@ class CoupledMethod(Method[_Progress]):
         peak, step, start_time = jax.lax.stop_gradient((solved.record, solved.step, segment.time))
         # Where the free vibration was cut short, it may have come as high as the peak.
         if_cut_short = jnp.minimum(self._free_bounds(equations, _coupled_part(equations, found.progress.state)), best)
-        highest = jnp.where(segment.free, if_cut_short, peak.value) + self._magnified(solved.error, solved.progress, best)
+        highest = jnp.where(segment.free, if_cut_short, peak.value) + self._magnified(
+            solved.error, solved.progress, best
+        )
         highest = jnp.where(counts & ~segment.transient, highest, -jnp.inf)
         return _Search(
             progress=solved.progress,
@@ -223,7 +225,12 @@ class CoupledMethod(Method[_Progress]):
 
     def _with_departed_vehicles(self, found: _Search) -> tuple[ByRow, ByRow]:
         """The peaks and their times. An uncoupled vehicle's peak goes to the first row of its signal."""
-        vehicles, traffic_rows, best, times = self.equations.vehicles, self.equations.traffic_rows, found.best, found.times
+        vehicles, traffic_rows, best, times = (
+            self.equations.vehicles,
+            self.equations.traffic_rows,
+            found.best,
+            found.times,
+        )
         if vehicles is None or vehicles.all_coupled:
             return best, times
         highest = jnp.stack([jnp.max(best[rows]) for rows in traffic_rows.values()])

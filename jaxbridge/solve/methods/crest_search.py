@@ -20,10 +20,9 @@ import numpy as np
 from jaxbridge.backend.batching import any_case
 from jaxbridge.core.arrays import Array, ByMode, ByRow, Number, Polynomial, RowsByModes, Scalar
 from jaxbridge.solve import polynomials
-from jaxbridge.solve.crossing import Crossing
 from jaxbridge.solve.methods import oscillators
+from jaxbridge.solve.methods.base import Method, ModalState, Progress
 from jaxbridge.solve.methods.modal_steps import split_motion
-from jaxbridge.solve.methods.base import Method, Progress, ModalState, RowPeaks
 from jaxbridge.solve.methods.step_size import SAMPLING_SHARE, sampling_step
 from jaxbridge.solve.methods.time_loop import count_steps
 from jaxbridge.solve.signals.crests import Sample, crest, is_new_peak

@@ -33,10 +33,19 @@ class SignalPeaks(NamedTuple):
 
 def later_peaks(vehicles: Vehicles, end: State, peaks: SignalPeaks) -> SignalPeaks:
     """The `peaks` of the traffic's signals, raised by any that come later. `end` holds each vehicle as it was uncoupled."""
-    schedule, tolerances, wheels = vehicles.crossing.schedule, vehicles.crossing.traffic_signals, vehicles.fleet.wheel_count
+    schedule, tolerances, wheels = (
+        vehicles.crossing.schedule,
+        vehicles.crossing.traffic_signals,
+        vehicles.fleet.wheel_count,
+    )
     # A vehicle is uncoupled as the one that takes its place enters. One that is only padding never enters.
     releases = schedule.entries[vehicles.capacity * wheels :: wheels] / schedule.speed
-    by_vehicle = (end.position.vehicles.T, end.velocity.vehicles.T, schedule.axles.weights.reshape(-1, wheels), releases)
+    by_vehicle = (
+        end.position.vehicles.T,
+        end.velocity.vehicles.T,
+        schedule.axles.weights.reshape(-1, wheels),
+        releases,
+    )
     radians = (384 * _SAMPLING_SHARE * min(tolerances.values())) ** 0.25
 
     def follow(number: Scalar, peaks: SignalPeaks) -> SignalPeaks:

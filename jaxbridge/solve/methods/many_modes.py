@@ -21,11 +21,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge.backend.batching import map_in_turn
-from jaxbridge.core.arrays import Array, ByMode, ByRow, Number, Polynomial, RowsByModes, Scalar
+from jaxbridge.core.arrays import Array, ByRow, Number, Polynomial, Scalar
 from jaxbridge.core.request import Status
 from jaxbridge.solve import polynomials
 from jaxbridge.solve.crossing import Crossing
 from jaxbridge.solve.methods import oscillators
+from jaxbridge.solve.methods.base import ModalState, RowPeaks
 from jaxbridge.solve.methods.crest_search import (
     SMALLEST_ROW,
     Crests,
@@ -36,7 +37,6 @@ from jaxbridge.solve.methods.crest_search import (
 )
 from jaxbridge.solve.methods.exact import Exact
 from jaxbridge.solve.methods.modal_steps import split_motion
-from jaxbridge.solve.methods.base import Method, ModalState, RowPeaks
 from jaxbridge.solve.schedule import MOST_LATE_WINDOWS, SegmentIndex
 from jaxbridge.solve.signals.free_vibration import peak_may_come
 
@@ -85,9 +85,7 @@ class ManyModes(Exact):
         groups = row_groups(self.crossing.outputs)
         table = self._tabulate(groups)
         fixed = jax.lax.stop_gradient(table)
-        crests, free_amplitudes = find_crests(
-            self, groups, fixed.segments, fixed.count, fixed.least_peaks
-        )
+        crests, free_amplitudes = find_crests(self, groups, fixed.segments, fixed.count, fixed.least_peaks)
         found = [self._evaluate(table.segments, *each) for each in zip(groups, crests, strict=True)]
         values, times = (jnp.concatenate(each) for each in zip(*found, strict=True))
 

@@ -64,7 +64,9 @@ def propagator(stiffness: Array, damping: Array, step: Scalar, fastest_rate: Sca
     def double(now: _Doubling) -> _Doubling:
         """E becomes (I + E)² − I."""
         part, alpha, beta = now
-        return _Doubling(2 * part, alpha * (2 + alpha) - stiffness * beta * beta, beta * (2 + 2 * alpha - damping * beta))
+        return _Doubling(
+            2 * part, alpha * (2 + alpha) - stiffness * beta * beta, beta * (2 + 2 * alpha - damping * beta)
+        )
 
     start = _Doubling(fraction, -k * beta, (alpha - c * beta) * short)
     _, alpha, beta = jax.lax.while_loop(lambda now: now.fraction < 1, double, start)

@@ -86,7 +86,10 @@ class Histories(Save[HistoryDetails]):
             peak_may_come=peak_may_come(crossing, *method.deck_state(end.progress), deck_peaks),
             subdivisions=jnp.asarray(method.subdivisions, float),
         )
-        allowed, allowed_in_sum = self._allowed_error(method, end.peaks), 2 * self._allowed_error(method, end.segment_sum)
+        allowed, allowed_in_sum = (
+            self._allowed_error(method, end.peaks),
+            2 * self._allowed_error(method, end.segment_sum),
+        )
         status = checked_status(crossing, end.peaks, status)
         return Run(end.kept, details, allowed, error, end.segment_sum, allowed_in_sum, status)
 
