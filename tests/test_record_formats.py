@@ -60,6 +60,8 @@ FORMATS = {
     ),
     "catman with slow times": catman("T 1\tT 2\tA1\tD1", "s\ts\tm/s²\tmm", "{t}0\t{t:.3f}\t{a}\t{d}", [500, 5, 5, 5]),
     "universal": UNIVERSAL,
+    "universal without a last line end": UNIVERSAL.rstrip(),
+    "universal in 80 columns": "".join(f"{line:80}\n" for line in UNIVERSAL.splitlines()),
     "universal with a spectrum": dataset_58("PSD", "g", DEFLECTION, function=9) + UNIVERSAL.replace("\n", "\r\n"),
     "universal in mm": dataset_164(1e3)
     + dataset_58("A1", "NONE", 1e3 * ACCELERATION)

@@ -72,8 +72,7 @@ def read_log(source: Any, folder: Path, sample_rate: float | None, wanted: list[
         recording = _Recording(read_universal(path, options, sensors), {}, [])
     else:
         recording = _read_recording(source, folder, path or folder, known)
-    if path:
-        warn_if_cut_short(path)
+        warn_if_cut_short(recording.table.path)
     columns = sensors(recording.table)
     table, step = _at_one_rate(recording, columns)
     with_empty = _indices_with_empty_rows(table.rows, recording.rows)
@@ -111,7 +110,7 @@ def _at_one_rate(recording: _Recording, sensors: list[Column]) -> tuple[Table, f
     table, steps, _ = recording
     step = steps.get(sensors[0].position)
     for other in [each for each in sensors if steps.get(each.position) != step]:
-        cause = f"it was sampled at another rate than '{sensors[0].heading}'"
+        cause = f"the header does not give it the same rate as '{sensors[0].heading}'"
         raise table.error(other, None, cause, "List the file once for each rate, and name its sensors in `at`")
     columns = [each for each in table.columns if step is None or steps.get(each.position, step) == step]
     rows = list(table.rows)
