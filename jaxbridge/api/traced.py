@@ -41,7 +41,7 @@ def solved_alone(
 ) -> Result:
     """`solve(leaves)` inside a user's program. The `leaves` are those of the case, and any more.
 
-    If a traced value is illegal, or the `factor` is NaN, so are the inputs and the results. Such a crossing ends at once.
+    If a traced value is illegal or the `factor` is NaN, the inputs and the results are NaN, and it ends at once.
     """
     legal = case.bridge.is_legal() & case.traffic.is_legal() & jnp.all((case.at >= 0) & (case.at <= 1))
     validity = jnp.where(legal, factor, jnp.nan)

@@ -8,11 +8,9 @@ from jaxbridge.bridges.modal import Modal
 from jaxbridge.bridges.truss_beam import TrussBeam
 from jaxbridge.track.model import Track
 from jaxbridge.traffic.base import Traffic
-from jaxbridge.traffic.forces import Forces
-from jaxbridge.traffic.masses import Masses
 from jaxbridge.traffic.mixed import MixedTraffic
 from jaxbridge.traffic.vehicle_list import VEHICLES
 
 BRIDGES: dict[str, type[Guideway]] = {model.kind: model for model in (Beam, TrussBeam, CurvedBeam, Arch, Modal, Track)}
-_TRAFFIC: list[type[Traffic]] = [Forces, Masses, *VEHICLES.values(), MixedTraffic]
+_TRAFFIC: list[type[Traffic]] = [*VEHICLES.values(), MixedTraffic]
 TRAFFIC = {model.kind: model for model in _TRAFFIC}

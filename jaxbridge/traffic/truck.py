@@ -1,5 +1,8 @@
 """A truck with any axles, tandems and a semi-trailer (Cantero, VBI-2D, SoftwareX 26, 2024)."""
 
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +10,7 @@ import numpy as np
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.limits import MAX_TRUCK_AXLES
-from jaxbridge.core.model import typed_parameters
+from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import parameter, whole_numbers
 from jaxbridge.core.plausibility import (
     BODY_MASS,
@@ -107,26 +110,32 @@ class Truck(Vehicle):
                 raise InputError(name, cause, f"Give one value, or one for each {each}, the trailer's included")
         super().check_keys()
 
-    def check_values(self) -> None:
+    def rules(self) -> Iterator[Rule]:
+        def rule(broken: Array, key: str, cause: str, remedy: str) -> Rule:
+            return Rule(broken, partial(InputError, key, cause, remedy))
+
+        def out_of_order(positions: Sequence[Array]) -> Array:
+            return sum(behind >= ahead for ahead, behind in itertools.pairwise(positions)) > 0
+
         for name in self.given("axle_distances", "trailer_axle_distances"):
-            if np.any(np.diff(getattr(self, name)) >= 0):
-                remedy = "List them front first, as distances ahead of the centre of mass: negative behind it"
-                raise InputError(name, "the axles are not in order", remedy)
-        if not self.axle_distances[0] > 0 > self.axle_distances[-1]:
-            remedy = "Give distances ahead of it: positive for the first axle, and negative for the last"
-            raise InputError("axle_distances", "the centre of mass is outside the axles", remedy)
-        if self.trailer_mass is not None and self.trailer_axle_distances[-1] >= 0:
+            remedy = "List them front first, as distances ahead of the centre of mass: negative behind it"
+            yield rule(out_of_order(getattr(self, name)), name, "the axles are not in order", remedy)
+        outside = (self.axle_distances[0] <= 0) | (self.axle_distances[-1] >= 0)
+        remedy = "Give distances ahead of it: positive for the first axle, and negative for the last"
+        yield rule(outside, "axle_distances", "the centre of mass is outside the axles", remedy)
+        if self.trailer_mass is not None:
             cause = "the trailer's centre of mass is outside its hitch and axles"
-            raise InputError("trailer_axle_distances", cause, "Give distances ahead of it: negative for the last axle")
-        if self.trailer_mass is not None and -self.hitch_distance > self.axle_distances[0]:
+            remedy = "Give distances ahead of it: negative for the last axle"
+            yield rule(self.trailer_axle_distances[-1] >= 0, "trailer_axle_distances", cause, remedy)
+            ahead = -self.hitch_distance > self.axle_distances[0]
             remedy = "Give its distance behind the centre of mass, which is usually positive"
-            raise InputError("hitch_distance", "the hitch is ahead of the front axle", remedy)
-        if np.any(np.diff(self._axle_positions()) >= 0):
-            cause = "the trailer's first axle is not behind the tractor's last"
-            raise InputError("trailer_axle_distances", cause, "Check it, hitch_distance and trailer_hitch_distance")
-        if np.any(np.diff([each.position for each in self._first().wheels]) >= 0):
-            raise InputError("tandem_spacing", "a tandem reaches past the next axle", "Give less")
-        super().check_values()
+            yield rule(ahead, "hitch_distance", "the hitch is ahead of the front axle", remedy)
+        cause = "the trailer's first axle is not behind the tractor's last"
+        remedy = "Check it, hitch_distance and trailer_hitch_distance"
+        yield rule(out_of_order(self._axle_positions()), "trailer_axle_distances", cause, remedy)
+        wheels = [each.position for each in self._first().wheels]
+        yield rule(out_of_order(wheels), "tandem_spacing", "a tandem reaches past the next axle", "Give less")
+        yield from super().rules()
 
     def _tipping_error(self, wheel: int) -> InputError:
         key = "axle_distances" if self.trailer_mass is None else "hitch_distance"

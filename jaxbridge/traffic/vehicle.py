@@ -126,16 +126,18 @@ class Vehicle(SprungTraffic):
         if not self._first().traced:
             super().check_values()
 
+    def is_legal(self) -> Array:
+        # The rows of a table differ only in values that were read from it, and those have been checked.
+        return Rough.is_legal(self._with_first_row())
+
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        if self.vehicle_table is not None:
-            return
         assembly = self._first()
         if not assembly.traced:
             assembly.check_values()
         offsets, weights = self.own_axles()
         for wheel, weight in enumerate(weights):
-            yield Rule(~(weight > 0), functools.partial(self._tipping_error, wheel))
+            yield Rule(weight <= 0, functools.partial(self._tipping_error, wheel))
 
         def overlap() -> InputError:
             remedy = f"Give more than the distance from the first axle to the last, {offsets[-1]:g} m"
@@ -164,9 +166,12 @@ class Vehicle(SprungTraffic):
     def _assemblies(self) -> list[Assembly]:
         return [Assembly(each.elements()) for each in self._rows()]
 
-    def _first(self) -> Assembly:
+    def _with_first_row(self) -> Self:
         columns = {} if self.vehicle_table is None else self.vehicle_table.arrays
-        return Assembly(self._with({name: each[0] for name, each in columns.items()}).elements())
+        return self._with({name: each[0] for name, each in columns.items()})
+
+    def _first(self) -> Assembly:
+        return Assembly(self._with_first_row().elements())
 
     def _axle_count(self) -> int:
         return self._vehicle_count() * len(self._first().wheels)

@@ -20,7 +20,7 @@ from jaxbridge.traffic.truck import Truck
 from jaxbridge.traffic.vehicle import SprungTraffic, Vehicle
 
 VEHICLES: dict[str, type[Traffic]] = {
-    each.kind: each for each in (SprungMass, QuarterCar, HalfCar, Truck, Coach, Forces, Masses)
+    each.kind: each for each in (Forces, Masses, SprungMass, QuarterCar, HalfCar, Truck, Coach)
 }
 # Keys that belong to the whole of the traffic, and not to one vehicle in it.
 SHARED = [name for name in SprungTraffic.parameters if name not in ("speed", "forward_acceleration")]
