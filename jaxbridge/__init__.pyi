@@ -25,6 +25,7 @@ from .plots.animation import animate as animate
 from .plots.figures import plot as plot
 from .report.check import check as check
 from .study.study_file import read_study as read_study
+from .system.structure import Layout as Layout
 from .system.structure import Probe as Probe
 from .system.structure import Structure as Structure
 from .track.model import Track as Track

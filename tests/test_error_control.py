@@ -12,7 +12,9 @@ from support import BEAM, SPEEDS, TRAIN, close
 
 import jaxbridge as jb
 from jaxbridge.solve.error_control import Run, refine
-from jaxbridge.solve.methods.selection import control_for
+from jaxbridge.solve.methods.adams import ExponentialAdams
+from jaxbridge.solve.methods.newmark import Newmark
+from jaxbridge.solve.methods.rk4 import RK4
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -21,11 +23,11 @@ pytestmark = pytest.mark.usefixtures("quick_compile")
     ("method", "errors", "estimates"),
     [
         # The error passes through a maximum, so that two coarse runs agree.
-        ("exponential", [8.6, 8.2, 1.6, 0.2], [770, 280, 76, 19]),
-        ("rk4", [-2.2, -2.1, -0.1, 0], [450, 37, 3.7, 0.3]),
-        ("newmark", [9, -4, -3.8, -1.1], [np.inf] * 4),
+        (ExponentialAdams, [8.6, 8.2, 1.6, 0.2], [770, 280, 76, 19]),
+        (RK4, [-2.2, -2.1, -0.1, 0], [450, 37, 3.7, 0.3]),
+        (Newmark, [9, -4, -3.8, -1.1], [np.inf] * 4),
         # Both coarse runs damp a mode away, and so the error estimate hardly falls.
-        ("rk4", [-2, -1.9, -0.5, 0], [9, 6, 2, 0.2]),
+        (RK4, [-2, -1.9, -0.5, 0], [9, 6, 2, 0.2]),
     ],
 )
 def test_runs_that_agree_by_chance_are_not_accepted(method, errors, estimates):
@@ -34,9 +36,9 @@ def test_runs_that_agree_by_chance_are_not_accepted(method, errors, estimates):
 
     def run(subdivisions):
         k, one = jnp.round(jnp.log2(subdivisions)).astype(int), jnp.ones((1, 1))
-        return Run(one * (500 + errors[k]), one, one, one * estimates[k], one, one, jnp.zeros((0, 1, 1)), jnp.int32(0))
+        return Run(one * (500 + errors[k]), one, one, one * estimates[k], one, one, jnp.int32(0))
 
-    answer, _ = jax.jit(lambda: refine(run, (0, 1, 1), control_for(method, jb.Solver()), measure_error=False))()
+    answer, _ = jax.jit(lambda: refine(run, method.control, measure_error=False))()
     assert answer.status == 0 and abs(answer.values.item() - 500) < 0.5
 
 

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxbridge.dynamics.integrators import newmark, oscillators, rk4
-from jaxbridge.dynamics.integrators.state import State
+from jaxbridge.solve.methods import newmark, oscillators, rk4
+from jaxbridge.solve.methods.coupled_steps import State
 from reference import forces_on_span
 from support import BEAM, BOTH, SPEEDS, TRAIN, close, models, sweep
 

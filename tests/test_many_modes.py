@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from jaxbridge.dynamics.integrators import many_modes
+from jaxbridge.solve.methods.exact import Exact
 from reference import sine_modes, sine_peaks
 from support import BEAM, SPEEDS, TRAIN, close, sine_deck
 
@@ -16,7 +16,7 @@ AT = (np.arange(19) + 0.5) / 19
 
 @pytest.fixture(autouse=True)
 def only_this_path(monkeypatch):
-    monkeypatch.setattr(many_modes.Exponential, "peaks", None)
+    monkeypatch.setattr(Exact, "find_peaks", None)
     monkeypatch.setattr(jb.Bridge, "second_try", lambda *_: None)
 
 

@@ -11,8 +11,9 @@ from scipy.integrate import solve_ivp
 from support import BOTH, close
 
 import jaxbridge as jb
-from jaxbridge.core.request import Case, Request
-from jaxbridge.solve.crossing import prepare
+from jaxbridge.core.request import Case, Settings
+from jaxbridge.solve.cases import peaks_of, system_of
+from jaxbridge.solve.solve import prepare
 from jaxbridge.solve.signals.free_vibration import peak_may_come
 from jaxbridge.sweep.checkpoints import fingerprint
 from jaxbridge.sweep.job import Job
@@ -80,7 +81,8 @@ def test_velocity_dependent_forces_match_scipy(quick_compile):
 @jax.jit
 def may_come(bridge, peaks):
     """From a deflection of 1 mm in each mode."""
-    crossing = prepare(Case(bridge, AXLES, np.array([0.4])), Request(quantities=("displacement",), solver=jb.Solver()))
+    case = Case(bridge, AXLES, np.array([0.4]))
+    crossing = prepare(system_of(case), Settings(), peaks_of(case, ["displacement"]))
     return peak_may_come(crossing, jnp.full(2, 1e-3 * MASS**0.5), jnp.zeros(2), peaks)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,31 @@ from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_MODES
 from jaxbridge.core.model import Rule, typed_parameters
-from jaxbridge.core.parameters import choice, count, parameter
+from jaxbridge.core.parameters import choice, count, is_tracer, parameter
 from jaxbridge.system.eigen import normal_modes
-from jaxbridge.system.structure import Structure
+from jaxbridge.system.structure import Layout, Probe, Structure
+from jaxbridge.bridges.simple_span import is_beyond
 
 # Length over radius of gyration. Beyond it, rounding in the stretching swamps the bending.
 _MOST_SLENDER = 1e6
+
+
+class _Fields(NamedTuple):
+    """Legendre coefficients, with a column for each shape."""
+
+    u: Array
+    w: Array
+    # ψ times the length.
+    rotation: Array
+
+
+class _Rib(NamedTuple):
+    # Per unit of each coordinate.
+    fields: _Fields
+    mass: Array
+    stiffness: Array
+    # The static shapes when the first springing is moved by one unit of u, of w and of the rotation.
+    settled: _Fields
 
 
 @typed_parameters()
@@ -86,29 +105,76 @@ class Arch(Member):
     def longest_span(self) -> float:
         return float(2 * self.radius * math.sin(self.angle / 2) if self.span is None else self.span)
 
+    def layout(self) -> Layout:
+        straight = (self.radius == math.inf) if self.angle is None else (self.angle == 0)
+        if self.span is None:
+            sine = jnp.sin if is_tracer(self.angle) else math.sin
+            chord = 2 * self.radius * sine(self.angle / 2)
+        else:
+            chord = self.span
+        return Layout(
+            spans=[chord],
+            clamped=self.ends != "pinned",
+            arch=(self.radius < math.inf) if self.angle is None else (self.angle > 0),
+            plane=True,
+            line_beam=straight,
+            other_forces="the normal force",
+        )
+
     def structure(self) -> Structure:
         length, angle = self._axis()
         degree = legendre.degree_for(self.modes + 2)
-        omega, tangential, outward = self._modes(length, angle, degree)
+        rib = self._rib(length, angle, degree)
+        omega, vectors = normal_modes(rib.mass, rib.stiffness, self.modes)
         turns = angle / math.pi
 
-        def shapes(x: Array) -> Array:
+        def downward(fields: _Fields, x: Array) -> Array:
             basis, from_crown = legendre.values(degree, x / length), turns * (x / length - 0.5)
-            return sin_pi(from_crown) * (basis @ tangential) - cos_pi(from_crown) * (basis @ outward)
+            return sin_pi(from_crown) * (basis @ fields.u) - cos_pi(from_crown) * (basis @ fields.w)
 
-        def rise(x: Array) -> Array:
-            # 2R sin(s/2R) sin((L − s)/2R), in a form that holds at zero angle.
-            return x / math.pi * sin_pi_over(turns * x / length / 2) * sin_pi(turns * (1 - x / length) / 2)
+        def from_springing(x: Array) -> tuple[Array, Array]:
+            """Ahead and upward. The chord 2R sin(s/2R) is in a form that holds at zero angle."""
+            chord, slope = x / math.pi * sin_pi_over(turns * x / length / 2), turns * (1 - x / length) / 2
+            return chord * cos_pi(slope), chord * sin_pi(slope)
 
+        def reactions(load_x: Array) -> tuple[Array, Array, Array]:
+            """At the first springing, under a unit load: ahead, upward and anticlockwise (Müller-Breslau)."""
+            along, outward, moment = -downward(rib.settled, load_x)
+            cosine, sine = cos_pi(turns / 2), sin_pi(turns / 2)
+            return along * cosine - outward * sine, along * sine + outward * cosine, moment * length
+
+        # Both lines follow from the equilibrium of the rib before the section.
+        def moment_line(x: Array, load_x: Array) -> Array:
+            (thrust, lift, held), (ahead, height) = reactions(load_x), from_springing(x)
+            lever = jnp.where(load_x < x, ahead - from_springing(load_x)[0], 0)
+            return lift * ahead - thrust * height - held - lever
+
+        def shear_lines(x: Array, load_x: Array) -> Array:
+            (thrust, lift, _), from_crown = reactions(load_x), turns * (x / length - 0.5)
+            return (lift - 1 + is_beyond(x, load_x, sides)) * cos_pi(from_crown) + thrust * sin_pi(from_crown)
+
+        modes = _Fields(*(each @ vectors for each in rib.fields))
+        slope, sides = legendre.derivative(degree), 1 if self.damper_mass is None else 2
+        moment = self.E * self.I_vertical / length**2 * slope @ modes.rotation
+        # The shear force is the slope of the moment, and turns the section against its rotary inertia.
+        rotary_inertia = self.line_mass() * self.I_vertical / self.area
+        shear = (slope @ moment + rotary_inertia * omega**2 * modes.rotation) / length
         return Structure(
             length=length,
             mass=jnp.ones(self.modes),
             damping=self.damping_rates(omega, self.line_mass()),
             stiffness=omega**2,
-            shapes=shapes,
+            shapes=partial(downward, modes),
             # Curvature shortens the wave by up to 1/R, and taking its vertical part adds as much again.
             wavenumber=self._flexural_wavenumber(omega[-1]) + 2 * angle / length,
-            rise=rise,
+            rise=lambda x: from_springing(x)[1],
+            probes={
+                "bending_moment": Probe(lambda x: legendre.values(degree, x / length) @ moment, influence=moment_line),
+                "shear_force": Probe(
+                    lambda x: jnp.stack([legendre.values(degree, x / length) @ shear] * sides), influence=shear_lines
+                ),
+            },
+            layout=self.layout(),
         )
 
     def _axis(self) -> tuple[Array, Array]:
@@ -118,25 +184,33 @@ class Arch(Member):
         angle = 2 * jnp.arcsin(self.span / 2 * (1 / self.radius)) if self.angle is None else self.angle
         return self.span * math.pi / sin_pi_over(angle / (2 * math.pi)), angle
 
-    def _modes(self, length: Array, angle: Array, degree: int) -> tuple[Array, Array, Array]:
-        """Frequencies, and the Legendre coefficients of u and of w in each mode."""
+    def _rib(self, length: Array, angle: Array, degree: int) -> _Rib:
         held = legendre.bubbles(degree)
         turning = held if self.ends == "clamped" else np.hstack([np.eye(degree + 1, 2), held])
-        # Each field as a function of all the coordinates; `rotation` is ψ times the length.
-        u = np.hstack([held, 0 * held, 0 * turning])
-        w = np.hstack([0 * held, held, 0 * turning])
-        rotation = np.hstack([0 * held, 0 * held, turning])
+        fields = _Fields(
+            u=np.hstack([held, 0 * held, 0 * turning]),
+            w=np.hstack([0 * held, held, 0 * turning]),
+            rotation=np.hstack([0 * held, 0 * held, turning]),
+        )
         slope, norms = legendre.derivative(degree), legendre.norms(degree)
+
+        def strains(u: Array, w: Array, rotation: Array) -> Array:
+            return jnp.concatenate([slope @ u + angle * w, (slope @ w - rotation) - angle * u, slope @ rotation])
 
         gyration = self.I_vertical / (self.area * length**2)
         shear = self.shear_coefficient * self.shear_modulus() / self.E
-        strains = jnp.concatenate([slope @ u + angle * w, (slope @ w - rotation) - angle * u, slope @ rotation])
-        weights = jnp.concatenate([norms, shear * norms, gyration * norms])
-        stiffness = self.E * self.area / length * (strains.T * weights) @ strains
-        translation = legendre.integrals(u, u) + legendre.integrals(w, w)
-        mass = self.line_mass() * length * (translation + gyration * legendre.integrals(rotation, rotation))
-        omega, vectors = normal_modes(mass, stiffness, self.modes)
-        return omega, u @ vectors, w @ vectors
+        rigidities = self.E * self.area / length * jnp.concatenate([norms, shear * norms, gyration * norms])
+        stresses = strains(*fields).T * rigidities
+        stiffness = stresses @ strains(*fields)
+        translation = legendre.integrals(fields.u, fields.u) + legendre.integrals(fields.w, fields.w)
+        mass = self.line_mass() * length * (translation + gyration * legendre.integrals(fields.rotation, fields.rotation))
+
+        # Each field in turn falls straight from 1 to 0, and the free coordinates settle to equilibrium.
+        falling = np.eye(degree + 1, 2) @ np.array([0.5, -0.5])
+        imposed = _Fields(*(np.outer(falling, each) for each in np.eye(3)))
+        settling = -jnp.linalg.solve(stiffness, stresses @ strains(*imposed))
+        settled = _Fields(*(given + own @ settling for given, own in zip(imposed, fields, strict=True)))
+        return _Rib(fields, mass, stiffness, settled)
 
     def _flexural_wavenumber(self, omega: Array) -> Array:
         """Of a straight Timoshenko beam at this frequency. No other wave in the rib is shorter."""

@@ -5,26 +5,35 @@ import itertools
 import math
 from collections.abc import Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
-from jaxbridge.core.lazy import Array, jnp
+from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.core.limits import MAX_DAMPERS
 from jaxbridge.core.model import Model, typed_parameters
-from jaxbridge.core.parameters import parameter
+from jaxbridge.core.parameters import Count, parameter
 from jaxbridge.core.quantities import AMPLIFICATION, MOTION, Quantity
 from jaxbridge.system.attachments import Damper
-from jaxbridge.system.structure import Structure
+from jaxbridge.system.structure import Layout, Structure
 
 if TYPE_CHECKING:
     from jaxbridge.bridges.deck.points import PlanPoints
+    from jaxbridge.bridges.deck.tables import ExportedModel
     from jaxbridge.core.request import Engine, Solver
 
 _DAMPER_KEYS = ("damper_mass", "damper_frequency", "damper_damping_ratio", "damper_position")
 _OF_DAMPERS: dict[str, Any] = {"listed": "allowed", "default": None}
+
+
+class ScalingKeys(NamedTuple):
+    """The parameters that hold a structure's mass and its stiffness, and the frequencies that follow from both."""
+
+    mass: tuple[str, ...] = ()
+    stiffness: tuple[str, ...] = ()
+    frequency: tuple[str, ...] = ()
 
 
 class Guideway(Model):
@@ -66,11 +75,11 @@ class Guideway(Model):
 
     def longest_span(self) -> float:
         """In m; NaN if that is not known. No JAX here."""
-        return math.nan if (span := getattr(self, "span", None)) is None else float(np.max(span))
+        return math.nan if self.value_of("span") is None else float(np.max(self.value_of("span")))
 
     def deck_length(self) -> float:
         """Along the path of the loads, in m; NaN if that is not known. No JAX here."""
-        return math.nan if (span := getattr(self, "span", None)) is None else float(np.sum(span))
+        return math.nan if self.value_of("span") is None else float(np.sum(self.value_of("span")))
 
     def overrun(self) -> float:
         """The part of `deck_length`, in m, over which only a rail is on the deck, as at a skew end. No JAX here."""
@@ -85,7 +94,7 @@ class Guideway(Model):
         return None
 
     def footprint(self) -> int:
-        return super().footprint() + (4 * (getattr(self, "modes", None) or 20)) ** 2
+        return super().footprint() + (4 * (self.value_of("modes") or 20)) ** 2
 
 
 @typed_parameters(init=False)
@@ -94,6 +103,7 @@ class Bridge(Guideway):
 
     engine_module = "jaxbridge.solve.engine"
     quantities: ClassVar[dict[str, Quantity]] = MOTION | AMPLIFICATION
+    scaling_keys: ClassVar[ScalingKeys] = ScalingKeys()
 
     damper_mass: Array = parameter(
         "kg", "Mass of a tuned mass damper, or of each of several", above=0, plausible=(20, 1e6), **_OF_DAMPERS
@@ -119,9 +129,79 @@ class Bridge(Guideway):
         """The equations of motion, as a pure JAX function of the parameters."""
         raise NotImplementedError(f"{type(self).__name__} must define structure()")
 
-    def is_line_beam(self) -> bool:
-        """Whether the deck is known to be a straight, square beam that is free to turn on its supports."""
+    def layout(self) -> Layout | None:
+        """That of `structure`. The built-in models know theirs without JAX."""
+        with jax.enable_x64(True):
+            return self.structure().layout
+
+    def along_track(self) -> Self:
+        """The bridge read along the path of the loads, whatever line of output it has."""
+        return self
+
+    def bare(self) -> Self:
+        """The bridge without its attachments, loaded and read on the centre line of its path."""
+        return self.along_track().unchecked(damper_mass=None, damper_frequency=None, damper_damping_ratio=None)
+
+    def readable_part(self) -> tuple[float, float]:
+        """The fractions of the deck between which its motion is known."""
+        return 0.0, 1.0
+
+    def reads_off_track(self) -> bool:
+        """Whether `at` runs along a tabulated line other than the path of the loads."""
         return False
+
+    def output_line(self) -> tuple[np.ndarray, float]:
+        """Of tabulated shapes: the joints of the line that is read, in m, and its wavenumber if it is off the track."""
+        return np.empty(0), 0.0
+
+    @property
+    def exported(self) -> "ExportedModel | None":
+        """The finite-element model that it was read from."""
+        return None
+
+    def may_be_symmetric(self, coupled: bool) -> bool:
+        """False if traffic, which may be `coupled`, could tell its two ends apart in a way that no mode shape shows."""
+        central_dampers = self.damper_mass is None or bool(np.all(self.damper_position == 0.5))
+        return self.is_built_in() and central_dampers and not self.reads_off_track()
+
+    def listed_modes(self) -> int | None:
+        """How many modes its table has. None if it computes as many as its parameter `modes` asks for."""
+        return None
+
+    def for_statics(self, modes: int) -> Self:
+        """The bridge with so many modes, or as many as it can have. Their sum gives its static deflection."""
+        if not self.is_built_in():
+            return self
+        most = cast(Count, self.parameters["modes"]).at_most
+        return self.unchecked(modes=max(min(modes, most), self.value_of("modes")))
+
+    def has_own_damping(self) -> bool:
+        """False if it takes a damping_ratio and has none, so that a design code has to supply one."""
+        return "damping_ratio" not in self.parameters or self.value_of("damping_ratio") is not None
+
+    def more_damped(self, added: float) -> Self | None:
+        """With this added to the damping ratio of every mode. None if the bridge is not damped by such ratios."""
+        ratio = self.value_of("damping_ratio")
+        return None if ratio is None else self.unchecked(damping_ratio=ratio + added)
+
+    def evenly_damped(self) -> Self:
+        """With its damping ratio in every mode. It is this very object if that is so already."""
+        return self
+
+    def line_mass(self) -> Array:
+        """The stated mass per length, or one for each span. None if the model has none."""
+        return self.value_of("mass_per_length")
+
+    def scaled(self, mass: Array, stiffness: float) -> Self:
+        """With every mass and stiffness multiplied, its bearings' too. Attachments and dashpots stay as they are.
+
+        `mass` may have a factor for each span, unless a frequency stands for the stiffness.
+        """
+        keys = self.scaling_keys
+        changed = {name: self.value_of(name) * mass for name in self.given(*keys.mass)}
+        changed |= {name: self.value_of(name) * stiffness for name in self.given(*keys.stiffness)}
+        changed |= {name: self.value_of(name) * math.sqrt(stiffness / mass) for name in self.given(*keys.frequency)}
+        return self.unchecked(**changed)
 
     def rises_above_floor(self) -> bool:
         """Whether the structure is known to stand higher than the track, as a through or half-through deck does."""
@@ -143,12 +223,12 @@ class Bridge(Guideway):
                 raise InputError(name, "the list is too long", f"Give at most {MAX_DAMPERS} dampers")
 
     def check_job(self, traffic: Any, solver: "Solver") -> None:
-        if getattr(traffic, "load_frequency", None) is not None:
+        if traffic.value_of("load_frequency") is not None:
             raise InputError("load_frequency", "only the track takes harmonic loads", "Remove it")
         if (traffic.coupled and solver.method == "exact") or (traffic.has_masses() and solver.method == "exponential"):
             cause = f"\"{solver.method}\" is for forces, and '{traffic.kind}' traffic moves with the deck"
             raise InputError("method", cause, 'Use "auto", "rk4" or "newmark"')
-        if solver.method == "exact" and getattr(self, "nonlinear", False):
+        if solver.method == "exact" and self.value_of("nonlinear"):
             raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or set nonlinear = false')
 
     def second_try(self, traffic: Any, solver: "Solver") -> "Solver | None":
@@ -181,6 +261,9 @@ class DampedBridge(Bridge):
 
     def supports(self) -> np.ndarray:
         return np.array([0.0, 1.0])
+
+    def has_own_damping(self) -> bool:
+        return bool(self.given("damping_ratio", "viscous_damping"))
 
     def damping_rates(self, omega: Array, mass_per_length: Array) -> Array:
         """2ζω of each mode."""

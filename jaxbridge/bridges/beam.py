@@ -3,11 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxbridge.bridges.base import DampedBridge
+from jaxbridge.bridges.base import DampedBridge, ScalingKeys
+from jaxbridge.bridges.simple_span import moment_line, shear_lines
 from jaxbridge.bridges.girder import Girder, degree_for
 from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
 from jaxbridge.core import plausibility
@@ -16,8 +18,8 @@ from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
 from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, flag, parameter
-from jaxbridge.core.quantities import Quantity
-from jaxbridge.system.structure import Probe, Structure
+from jaxbridge.core.quantities import SECTION_FORCES, Quantity
+from jaxbridge.system.structure import Layout, Probe, Structure
 
 _DAMAGE = ("stiffness_loss", "damage_position", "damage_length")
 # As a fraction of the deck.
@@ -36,11 +38,16 @@ class Beam(DampedBridge):
     """
 
     kind = "beam"
-    quantities: ClassVar[dict[str, Quantity]] = DampedBridge.quantities | {
-        "bending_moment": Quantity("N*m", "Peak bending moment"),
-        "shear_force": Quantity("N", "Peak shear force, on either side of a support"),
+    quantities: ClassVar[dict[str, Quantity]] = {
+        **DampedBridge.quantities,
+        **SECTION_FORCES,
         "end_rotation": Quantity("rad", "Peak rotation at either end of the deck", positional=False),
     }
+    scaling_keys = ScalingKeys(
+        mass=("mass_per_length",),
+        stiffness=("EI", "GJ", "bearing_stiffness", "rotational_stiffness"),
+        frequency=("frequency", "frequency_as_built"),
+    )
 
     span: Array = parameter("m", "Length between the supports", above=0, default=None, plausible=plausibility.SPAN)
     spans: Array = parameter(
@@ -238,8 +245,27 @@ class Beam(DampedBridge):
     def longest_span(self) -> float:
         return float(self.span if self.spans is None else np.max(self.spans))
 
-    def is_line_beam(self) -> bool:
-        return self.ends == "pinned" and not np.any(self.skew) and not np.any(self.rotational_stiffness)
+    def layout(self) -> Layout:
+        square = self.skew is None or self.skew == 0
+        free_to_turn = self.rotational_stiffness is None or np.all(self.rotational_stiffness == 0)
+        return Layout(
+            spans=[self.span] if self.spans is None else self.spans,
+            clamped=self.ends != "pinned",
+            plane=square,
+            line_beam=self.ends == "pinned" and square & free_to_turn,
+        )
+
+    def may_be_symmetric(self, coupled: bool) -> bool:
+        antisymmetric_camber = np.any(np.atleast_1d(self.camber)[1::2])
+        return super().may_be_symmetric(coupled) and not (coupled and antisymmetric_camber) and not self.stiffness_loss
+
+    def for_statics(self, modes: int) -> Self:
+        while self._span_count() * degree_for(modes) > MAX_BEAM_COORDINATES:
+            modes -= 1
+        return super().for_statics(modes)
+
+    def evenly_damped(self) -> Self:
+        return self.unchecked(rayleigh_damping=False, rayleigh_frequencies=None) if self.rayleigh_damping else self
 
     def doubt_of_frequency(self, first_frequency: float) -> str | None:
         extras = self.given(*_BEYOND_PLAIN_BEAM)
@@ -268,6 +294,7 @@ class Beam(DampedBridge):
         n = harmonics(len(camber))
         return dataclasses.replace(
             straight,
+            layout=self.layout(),
             rise=lambda x: jnp.sum(camber * sin_pi(n * (x / length))),
             wavenumber=jnp.maximum(straight.wavenumber, n[-1] * math.pi / length),
         )
@@ -292,14 +319,8 @@ class Beam(DampedBridge):
         def shapes(x: Array) -> Array:
             return sin_pi(n * (x / span))
 
-        def moment_line(x: Array, load_x: Array) -> Array:
-            return jnp.minimum(x, load_x) - x * load_x / span
-
         def shear(x: Array) -> Array:
             return jnp.stack([rigidity * k**3 * cos_pi(n * (x / span))] * sides)
-
-        def shear_lines(x: Array, load_x: Array) -> Array:
-            return jnp.stack([load_x > x, load_x >= x][:sides]) - load_x / span
 
         def rotation_lines(x: Array, load_x: Array) -> Array:
             return load_x * (span - load_x) / (6 * rigidity * span) * jnp.array([2 * span - load_x, span + load_x])
@@ -312,8 +333,8 @@ class Beam(DampedBridge):
             shapes=shapes,
             wavenumber=k[-1],
             probes={
-                "bending_moment": Probe(lambda x: rigidity * k**2 * shapes(x), influence=moment_line),
-                "shear_force": Probe(shear, influence=shear_lines),
+                "bending_moment": Probe(lambda x: rigidity * k**2 * shapes(x), influence=partial(moment_line, span)),
+                "shear_force": Probe(shear, influence=partial(shear_lines, span, sides=sides)),
                 "end_rotation": Probe(lambda x: jnp.stack([k, k * (2 * (n % 2) - 1)]), influence=rotation_lines),
             },
         )

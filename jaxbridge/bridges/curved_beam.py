@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxbridge.bridges.member import Member
-from jaxbridge.bridges.sines import harmonics, sin_pi
+from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi, sin_pi_over
+from jaxbridge.bridges.simple_span import shear_lines
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
@@ -16,7 +18,7 @@ from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import count, parameter
 from jaxbridge.core.quantities import Quantity, acceleration
 from jaxbridge.system.eigen import normal_modes
-from jaxbridge.system.structure import Probe, Shapes, Structure
+from jaxbridge.system.structure import Layout, Probe, Shapes, Structure
 
 
 @typed_parameters()
@@ -63,14 +65,23 @@ class CurvedBeam(Member):
     def curvature(self) -> Array:
         return self.angle / self.span if self.radius is None else 1 / self.radius
 
+    def layout(self) -> Layout:
+        return Layout(spans=[self.span], other_forces="torsion and bending in plan")
+
     def structure(self) -> Structure:
         n, curvature = harmonics(self.modes), self.curvature()
         vertical, deflection, twist = self._vertical_modes()
         radial, outward = self._radial_modes()
         omega, idle = jnp.concatenate([vertical, radial]), np.zeros(2 * self.modes)
 
-        def out_of_plane(amplitudes: Array) -> Shapes:
-            return lambda x: jnp.concatenate([(sin_pi(n * (x / self.span))[:, None] * amplitudes).ravel(), idle])
+        def out_of_plane(amplitudes: Array, wave: Shapes = sin_pi) -> Shapes:
+            return lambda x: jnp.concatenate([(wave(n * (x / self.span))[:, None] * amplitudes).ravel(), idle])
+
+        k = n[:, None] * math.pi / self.span
+        moment = self.E * self.I_vertical * (k * k * deflection + curvature * twist)
+        # The slope of the shear force balances the inertia of the deflection, as in a straight beam.
+        shear = out_of_plane(self.line_mass() * vertical.reshape(-1, 2) ** 2 * deflection / k, cos_pi)
+        sides = 1 if self.damper_mass is None else 2
 
         def in_plane(x: Array) -> Array:
             return jnp.concatenate([idle, sin_pi(n * (x / self.span)) @ outward])
@@ -83,13 +94,28 @@ class CurvedBeam(Member):
             shapes=out_of_plane(deflection),
             wavenumber=self.modes * math.pi / self.span,
             probes={
+                "bending_moment": Probe(out_of_plane(moment), influence=self._moment_line),
+                "shear_force": Probe(
+                    lambda x: jnp.stack([shear(x)] * sides), influence=partial(shear_lines, self.span, sides=sides)
+                ),
                 "twist": Probe(out_of_plane(twist)),
                 "radial_displacement": Probe(in_plane),
                 "radial_acceleration": Probe(in_plane, order=2),
             },
             centrifugal=lambda x: curvature * in_plane(x),
             first_frequencies={"vertical": vertical[0], "radial": radial[0]},
+            layout=self.layout(),
         )
+
+    def _moment_line(self, x: Array, load_x: Array) -> Array:
+        """The solution of  M″ + M/R² = −load,  which holds whatever the stiffness in torsion."""
+
+        def bent(length: Array) -> Array:
+            """R sin(length/R), in a form that holds for a straight beam."""
+            turns = self.curvature() * length / (2 * math.pi)
+            return length * sin_pi_over(turns) * cos_pi(turns) / math.pi
+
+        return bent(jnp.minimum(x, load_x)) * bent(self.span - jnp.maximum(x, load_x)) / bent(self.span)
 
     def _vertical_modes(self) -> tuple[Array, Array, Array]:
         """Frequencies, and amplitudes of w and θ by harmonic and mode: each harmonic has two modes of its own."""

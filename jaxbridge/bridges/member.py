@@ -1,6 +1,9 @@
 """What the curved beam and the arch share: a uniform member, given by its material and its section."""
 
-from jaxbridge.bridges.base import DampedBridge
+from typing import ClassVar
+
+from jaxbridge.core.quantities import SECTION_FORCES, Quantity
+from jaxbridge.bridges.base import DampedBridge, ScalingKeys
 from jaxbridge.core import plausibility
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.model import typed_parameters
@@ -10,6 +13,9 @@ from jaxbridge.core.parameters import parameter
 @typed_parameters(init=False)
 class Member(DampedBridge):
     """A uniform, isotropic member."""
+
+    quantities: ClassVar[dict[str, Quantity]] = DampedBridge.quantities | SECTION_FORCES
+    scaling_keys = ScalingKeys(mass=("mass_per_length", "density"), stiffness=("E", "G"))
 
     E: Array = parameter("Pa", "Young's modulus", above=0, plausible=plausibility.MODULUS)
     G: Array = parameter("Pa", "Shear modulus", above=0, default=None, plausible=(1e8, 1e12))

@@ -242,6 +242,62 @@ class Modal(Bridge):
     def deck_length(self) -> float:
         return float(np.ptp(self.prepared().mode_shapes["x"]))
 
+    def layout(self) -> None:
+        return None
+
+    def along_track(self) -> Self:
+        return self.unchecked(output_shapes=None, output_path=None)
+
+    def bare(self) -> Self:
+        return super().bare().unchecked(gauge=None)
+
+    def reads_off_track(self) -> bool:
+        return self.output_shapes is not None
+
+    def readable_part(self) -> tuple[float, float]:
+        if self.output_shapes is None or self.mode_shapes is None:
+            return super().readable_part()
+        path = self.mode_shapes["x"]
+        low, high = (self.output_shapes["x"][[0, -1]] - path[0]) / (np.ptp(path) or 1)
+        return float(low), float(high)
+
+    def output_line(self) -> tuple[np.ndarray, float]:
+        tables = self.prepared()
+        line = tables.output_shapes or tables.mode_shapes
+        wavenumber = 0.0 if tables.output_shapes is None else float(line["wavenumber"][self.kept_modes()].max())
+        return line["joints"] - tables.mode_shapes["x"][0], wavenumber
+
+    def listed_modes(self) -> int | None:
+        table = self.prepared().mode_table
+        return None if table is None else len(table["frequency"])
+
+    def for_statics(self, modes: int) -> Self:
+        return self.unchecked(modes=min(self.listed_modes() or MAX_MODES, MAX_MODES))
+
+    def has_own_damping(self) -> bool:
+        table = self.prepared().mode_table
+        return self.damping_ratio is not None or (table is not None and "damping_ratio" in table.arrays)
+
+    def more_damped(self, added: float) -> Self | None:
+        if self.damping_ratio is not None:
+            return super().more_damped(added)
+        key = "mode_table" if self.exports is None else "exports"
+        modes = self.value_of(key)
+        return self.unchecked(**{key: modes.with_arrays(damping_ratio=modes["damping_ratio"] + added)})
+
+    def scaled(self, mass: float, stiffness: float) -> Self:
+        factor, export, table = math.sqrt(stiffness / mass), self.exports, self.mode_table
+        if export is not None:
+            # The shapes take the change of mass, since an export need not state its modal masses.
+            export = export.with_arrays(frequency=export["frequency"] * factor, shapes=export["shapes"] / mass**0.5)
+            unlisted = tuple((number, each * factor) for number, each in export.notes.without_shapes)
+            return self.unchecked(exports=dataclasses.replace(export, notes=export.notes._replace(without_shapes=unlisted)))
+        table = table.with_arrays(frequency=table["frequency"] * factor, modal_mass=table["modal_mass"] * mass)
+        # The frequencies in the headings of the shapes no longer apply.
+        lines = {key: self.value_of(key) for key in self.given("mode_shapes", "output_shapes")}
+        lines = {key: each.with_arrays(frequency_range=0 * each["frequency_range"] + [0, 1e300]) for key, each in lines.items()}
+        return self.unchecked(mode_table=table, **lines)
+
     def overrun(self) -> float:
         return self.deck_length() - self.unchecked(gauge=None, output_path=None).deck_length() if self.gauge else 0.0
 
@@ -305,8 +361,7 @@ class Modal(Bridge):
 
     def check_positions(self, at: np.ndarray) -> None:
         if self.output_shapes is not None:
-            path = self.mode_shapes["x"]
-            low, high = (self.output_shapes["x"][[0, -1]] - path[0]) / (path[-1] - path[0])
+            low, high = self.readable_part()
             if at.min() < low - 1e-6 or at.max() > high + 1e-6:
                 cause = "output_shapes does not reach every position"
                 raise InputError("at", cause, f"Give positions from {low:.7g} to {high:.7g}")

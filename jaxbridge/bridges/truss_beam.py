@@ -1,18 +1,21 @@
 """A beam stiffened by a two-member truss at mid-span (Yau 2004)."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
-from jaxbridge.bridges.base import DampedBridge
-from jaxbridge.bridges.sines import harmonics, sin_pi
+from jaxbridge.bridges.base import DampedBridge, ScalingKeys
+from jaxbridge.bridges.simple_span import moment_line, shear_lines
+from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_MODES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import count, flag, parameter
-from jaxbridge.core.quantities import Quantity
-from jaxbridge.system.structure import Probe, Structure
+from jaxbridge.core.quantities import SECTION_FORCES, Quantity
+from jaxbridge.system.structure import Layout, Probe, Shapes, Structure
 
 
 @typed_parameters()
@@ -24,9 +27,16 @@ class TrussBeam(DampedBridge):
     """
 
     kind = "truss_beam"
-    quantities: ClassVar[dict[str, Quantity]] = DampedBridge.quantities | {
-        "truss_force": Quantity("N", "Peak axial force in a truss member", positional=False)
+    quantities: ClassVar[dict[str, Quantity]] = {
+        **DampedBridge.quantities,
+        "truss_force": Quantity("N", "Peak axial force in a truss member", positional=False),
+        **SECTION_FORCES,
     }
+    scaling_keys = ScalingKeys(
+        mass=("mass_per_length", "truss_mass_per_length", "strut_mass_per_length"),
+        stiffness=("EI", "EA", "truss_EA"),
+        frequency=("frequency",),
+    )
 
     span: Array = parameter("m", "Length between the supports", above=0, plausible=plausibility.SPAN)
     mass_per_length: Array = parameter(
@@ -65,6 +75,9 @@ class TrussBeam(DampedBridge):
         if self.nonlinear and self.EA is None:
             raise InputError("EA", "the stretching needs it, and it is missing", "Give EA, or set nonlinear = false")
 
+    def layout(self) -> Layout:
+        return Layout(spans=[self.span], plane=True, stiffens=True, other_forces="the forces of the truss")
+
     def structure(self) -> Structure:
         span, n = self.span, harmonics(self.modes)
         k = n * math.pi / span
@@ -88,15 +101,43 @@ class TrussBeam(DampedBridge):
                 return self.truss_EA * height / member**2 * sag
             return tie * sag * (height + sag / 2) * jnp.sqrt(span**2 / 4 + (height + sag) ** 2)
 
+        rigidity, spring = self.mass_per_length * (omega[0] / k[0] ** 2) ** 2, 2 * tie * height**2
+        # Per unit of each coordinate, the force with which the strut holds up a vibrating beam: that of its spring,
+        # less the inertia of the truss. The inverse of the mass matrix is written out (Sherman and Morrison).
+        strut = (spring - lumped * omega**2) * middle * (mass / (mass + lumped * (middle @ middle)))
+
+        def strut_line(load_x: Array) -> Array:
+            """The force in the strut under a unit load at rest."""
+            near = jnp.minimum(load_x, span - load_x)
+            return spring * near * (3 * span**2 - 4 * near**2) / (48 * rigidity + spring * span**3)
+
+        def section_force(of_sines: Shapes, line: Callable[[Array, Array], Array]) -> Probe:
+            """That of a simple span under the axles and the strut, whose kink at mid-span the sines cannot follow."""
+
+            def shapes(x: Array) -> Array:
+                missed = line(x, span / 2) - of_sines(x) @ (middle / (mass * omega**2))
+                return of_sines(x) - missed[..., None] * strut
+
+            return Probe(shapes, influence=lambda x, load_x: line(x, load_x) - strut_line(load_x) * line(x, span / 2))
+
+        def shear(x: Array) -> Array:
+            return jnp.stack([rigidity * k**3 * cos_pi(n * (x / span))] * 2)
+
+        probes = {
+            "truss_force": Probe(lambda x: jnp.asarray(middle), transform=truss_force),
+            "bending_moment": section_force(lambda x: rigidity * k**2 * sin_pi(n * (x / span)), partial(moment_line, span)),
+            "shear_force": section_force(shear, partial(shear_lines, span, sides=2)),
+        }
         return Structure(
             length=span,
             mass=mass * jnp.eye(self.modes) + lumped * at_middle,
             damping=jnp.diag(mass * self.damping_rates(omega, self.mass_per_length)) + self.truss_damping * at_middle,
-            stiffness=jnp.diag(mass * omega**2) + 2 * tie * height**2 * at_middle,
+            stiffness=jnp.diag(mass * omega**2) + spring * at_middle,
             shapes=lambda x: sin_pi(n * (x / span)),
             wavenumber=k[-1],
             nonlinear_force=nonlinear_force if self.nonlinear else None,
-            probes={"truss_force": Probe(lambda x: jnp.asarray(middle), transform=truss_force)},
+            probes=probes,
+            layout=self.layout(),
             static_stiffness=mass * omega**2,
             reference_frequency=omega[0],
         )

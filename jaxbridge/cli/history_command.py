@@ -18,7 +18,7 @@ from jaxbridge.core.request import Case, Solver
 from jaxbridge.core.units import with_unit
 from jaxbridge.eurocode.analysis import Analysis, plan_analysis
 from jaxbridge.eurocode.check import worst_acceleration
-from jaxbridge.eurocode.situations import DesignSituation, readable_part
+from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.study.check_study import check_inputs, is_check, situations_of
 from jaxbridge.study.folder import prepare_folder, staged_outputs
 from jaxbridge.study.study_file import Study, job_of, read_study, section
@@ -206,7 +206,7 @@ def _worst_at(situations: list[DesignSituation], speed: float) -> _Crossing:
     crossings = []
     with start_workers(fixed_width=True) as workers, progress_bar("Bridges", len(situations)) as advance:
         for analysis in [plan_analysis(case) for each in situations for case in each.mass_cases()]:
-            at = np.linspace(*readable_part(analysis.job.bridge), _POSITIONS_SEARCHED)
+            at = np.linspace(*analysis.bridge.readable_part(), _POSITIONS_SEARCHED)
             at = at if analysis.job.plan is None else analysis.job.at
             for index, direction in enumerate(analysis.directions):
                 job = dataclasses.replace(direction.job, traffic=direction.job.traffic.unchecked(speed=speed), at=at)

@@ -151,6 +151,10 @@ class Model:
         values += [array for value in values if isinstance(value, Record) for array in value.arrays.values()]
         return sum(value.size for value in values if isinstance(value, np.ndarray))
 
+    def value_of(self, name: str) -> Any:
+        """The value of the parameter with this name. None if it is not given, or if the model has no such parameter."""
+        return getattr(self, name) if name in self.parameters else None
+
     def given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
 

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -302,6 +302,10 @@ class Record:
 
     def __repr__(self) -> str:
         return repr(self.name)
+
+    def with_arrays(self, **arrays: Any) -> Self:
+        """A copy with some arrays replaced."""
+        return replace(self, arrays=self.arrays | arrays)
 
     def padded(self, size: int) -> "Record":
         """The same thing with longer arrays, if that is possible: records of one size share a program."""

@@ -31,6 +31,10 @@ MOTION = {
     "velocity": Quantity("m/s", "Peak vertical velocity"),
     "acceleration": acceleration("Peak vertical acceleration"),
 }
+SECTION_FORCES = {
+    "bending_moment": Quantity("N*m", "Peak bending moment"),
+    "shear_force": Quantity("N", "Peak shear force, on either side of a support"),
+}
 AMPLIFICATION = {
     "drf": Quantity("1", "Peak deflection over the peak static deflection at the same point"),
     "impact_factor": Quantity("1", "drf − 1"),

@@ -4,19 +4,19 @@ import dataclasses
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from jaxbridge.api.modes import modes
-from jaxbridge.bridges.deck.geometry import Line
+from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.plausibility import warn_implausible
 from jaxbridge.eurocode.directions import Direction, directions_for
-from jaxbridge.eurocode.frequencies import bare, select_modes, vertical
+from jaxbridge.eurocode.frequencies import select_modes, vertical
 from jaxbridge.eurocode.load_models import warn_of_wrong_load_model
 from jaxbridge.eurocode.rules import Rules, highest_usual_frequency
-from jaxbridge.eurocode.situations import DesignSituation, readable_part
+from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.eurocode.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plausibility import doubts_of_frequency
@@ -48,6 +48,10 @@ class Analysis:
     damping_ratio: float
 
     @property
+    def bridge(self) -> Bridge:
+        return cast(Bridge, self.job.bridge)
+
+    @property
     def length(self) -> float:
         return float(self.modes["x"][-1])
 
@@ -60,37 +64,37 @@ class Analysis:
 
 
 def plan_analysis(situation: DesignSituation) -> Analysis:
-    rules, selection = situation.rules, select_modes(situation.job.bridge)
-    bridge: Any = situation.job.bridge
+    rules, selection = situation.rules, select_modes(situation.bridge)
+    bridge = situation.bridge
     if selection.count is not None:
         bridge = bridge.unchecked(modes=selection.count)
         if situation.own_modes not in (None, selection.count):
             _warn(
                 f"The code's cut-off gives modes = {selection.count}, which replaces the stated {situation.own_modes}."
             )
-    spans = stated_spans(bridge) or estimated_spans(modes(bare(bridge)))
+    spans = stated_spans(bridge.layout()) or estimated_spans(modes(bridge.bare()))
 
     span = max(spans.lengths)
-    if getattr(bridge, "damping_ratio", None) is not None:
-        ratio = bridge.damping_ratio if situation.own_damping else rules.damping(span)
+    if bridge.value_of("damping_ratio") is not None:
+        ratio = bridge.value_of("damping_ratio") if situation.own_damping else rules.damping(span)
         bridge = bridge.unchecked(damping_ratio=ratio + rules.extra_damping(span))
-    if getattr(bridge, "rayleigh_damping", False) and not situation.own_damping:
+    if not situation.own_damping and bridge.evenly_damped() is not bridge:
         _warn(
             "The code's damping applies to every mode, and replaces rayleigh_damping. State damping_ratio to keep it."
         )
-        bridge = bridge.unchecked(rayleigh_damping=False, rayleigh_frequencies=None)
-    shapes = modes(bare(bridge))
+        bridge = bridge.evenly_damped()
+    shapes = modes(bridge.bare())
     frequencies, ratios = (vertical(bridge, shapes)[name].values for name in ("frequency", "damping_ratio"))
     if situation.own_damping and ratios.max() > (rules.damping(span) + rules.extra_damping(span)) * (1 + 1e-6):
         _warn(f"The bridge's own damping is used, and it is above the code's {100 * rules.damping(span):.3g} %.")
 
-    if getattr(bridge, "exports", None) is None:
+    if bridge.exported is None:
         job = dataclasses.replace(situation.job, bridge=bridge)
     else:
-        job, bridge = _over_tracks(situation, bridge), bridge.unchecked(output_path=None)
+        job, bridge = _over_tracks(situation, bridge), bridge.along_track()
     directions = directions_for(job, rules.directions, shapes)
     warn_of_wrong_load_model(spans, directions[0].trains, bridge.rises_above_floor())
-    _warn_of_missed_peaks(job)
+    _warn_of_missed_peaks(job, bridge)
     if situation.mass_case != "greatest":
         doubts = doubts_of_frequency(bridge, float(frequencies[0])) | _too_stiff(spans, float(frequencies[0]))
         for key, sentence in doubts.items():
@@ -111,10 +115,10 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
     )
 
 
-def _over_tracks(situation: DesignSituation, bridge: Any) -> Job:
+def _over_tracks(situation: DesignSituation, bridge: Bridge) -> Job:
     """The job of an exported deck, read over all the width that carries track. A line of nodes has no width."""
-    if isinstance(bridge.exported.deck.geometry, Line):
-        return dataclasses.replace(situation.job, bridge=bridge.unchecked(output_path=None))
+    if bridge.exported is None or not bridge.exported.has_width():
+        return dataclasses.replace(situation.job, bridge=bridge.along_track())
     bridge, plan = bridge.read_in_plan("track", situation.tracks)
     if plan.per_half_wave < _FEWEST_PER_HALF_WAVE:
         missed = 1 - math.cos(math.pi / 2 / max(plan.per_half_wave, 1)) ** 2
@@ -168,8 +172,8 @@ def _too_stiff(spans: Spans, frequency: float) -> dict[str, str]:
     return {"frequency": sentence}
 
 
-def _warn_of_missed_peaks(job: Job) -> None:
-    low, high = readable_part(job.bridge)
+def _warn_of_missed_peaks(job: Job, bridge: Bridge) -> None:
+    low, high = bridge.readable_part()
     if high - low < _LEAST_COVER:
         _warn(
             f"output_shapes reaches only from {100 * low:.0f} % to {100 * high:.0f} % of the deck, and the "

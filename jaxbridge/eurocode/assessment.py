@@ -95,7 +95,7 @@ class Assessment:
 
 
 def history_of(job: Job, train: int, speed: float, at: float) -> "xarray.Dataset":
-    bridge, traffic, _ = train_case(job, train)
+    bridge, traffic, *_ = train_case(job, train)
     traffic = traffic.unchecked(speed=speed)
     request = dataclasses.replace(job.request, quantities=("acceleration",))
     return history_of_job(

@@ -65,15 +65,10 @@ def end_rotation(analysis: Analysis, statics: Statics) -> Criterion:
     return _from_modes(Criterion("end_rotation", value, limit, "mrad", formula, tuple(working)), analysis, statics)
 
 
-def is_plane(bridge: Any) -> bool:
-    """Whether the model is a straight, square deck that only bends, and so has no twist to check."""
-    return type(bridge) in (Arch, Beam, TrussBeam) and not np.any(getattr(bridge, "skew", None))
-
-
 def twist(analysis: Analysis, statics: Statics) -> Criterion:
     rules, bridge = analysis.situation.rules, analysis.job.bridge
     if "twist" not in statics.x:
-        if is_plane(bridge):
+        if analysis.spans.plane:
             return Criterion("twist", reason="The model is a straight, square line, which has no twist.")
         reason = (
             "The model does not give each rail's level. Export a deck as wide as the track, with its torsional modes."

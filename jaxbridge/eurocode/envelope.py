@@ -10,7 +10,6 @@ import numpy as np
 from jaxbridge.bridges.modal import Modal
 from jaxbridge.core.limits import MAX_POSITIONS
 from jaxbridge.eurocode.analysis import Analysis
-from jaxbridge.eurocode.situations import readable_part
 from jaxbridge.sweep.axes import Axis
 from jaxbridge.sweep.execution import execute
 from jaxbridge.sweep.workers import Workers
@@ -96,16 +95,11 @@ def trace_envelope(analysis: Analysis, workers: Workers, known: Envelope | None 
 
 def reading_positions(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     """As fractions of the deck: an even grid, and both sides of each joint, where a peak can be a sharp corner."""
-    bridge: Any = analysis.job.bridge.prepared()
-    (low, high), half_waves, joints = readable_part(bridge), analysis.modes.attrs["half_waves"], np.empty(0)
-    if isinstance(bridge, Modal):
-        line = bridge.mode_shapes if bridge.output_shapes is None else bridge.output_shapes
-        middles = (line["joints"] - bridge.mode_shapes["x"][0]) / analysis.length
-        joints = np.clip(np.concatenate([middles - _BESIDE_JOINT, middles + _BESIDE_JOINT]), low, high)
-        if bridge.output_shapes is not None:
-            # A line off the track can have shorter waves than the track has.
-            kept = list(bridge.mode_table.notes.ascending[: bridge.modes])
-            half_waves = max(half_waves, line["wavenumber"][kept].max() * analysis.length / math.pi)
+    (low, high), (joints, wavenumber) = analysis.bridge.readable_part(), analysis.bridge.output_line()
+    middles = joints / analysis.length
+    joints = np.clip(np.concatenate([middles - _BESIDE_JOINT, middles + _BESIDE_JOINT]), low, high)
+    # A line off the track can have shorter waves than the track has.
+    half_waves = max(analysis.modes.attrs["half_waves"], wavenumber * analysis.length / math.pi)
     # Half-waves are counted in threes, so that like bridges share a program.
     half_waves = 3 * math.ceil(half_waves / 3 - 1e-6)
     return np.linspace(low, high, min(_POINTS_PER_HALF_WAVE * half_waves + 1, MAX_POSITIONS)), joints

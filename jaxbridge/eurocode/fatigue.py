@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbridge.core.limits import MAX_FREE_PERIODS
+from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.criterion import Criterion, figure
 from jaxbridge.eurocode.influence import Influence
 from jaxbridge.eurocode.rules import Rules
@@ -88,10 +89,14 @@ class Fatigue:
         return sum(each.static_damage for each in self.trains)
 
 
-def why_no_fatigue(rules: Rules, influence: Influence) -> str:
+def why_no_fatigue(analysis: Analysis, influence: Influence) -> str:
+    rules = analysis.situation.rules
     if "detail" not in influence.lines:
         return "The model gives no bending moments."
-    if missing := [key for key in _KEYS if getattr(rules, key) is None]:
+    if analysis.spans.other_forces:
+        return f"The stress is taken from the moment alone, which would leave out {analysis.spans.other_forces}."
+    missing = [key for key in _KEYS if rules.value_of(key) is None]
+    if missing:
         return f"The study does not give {', '.join(missing)}."
     detail, moments = (np.abs(influence.lines[name].values).max() for name in ("detail", "moment"))
     return "The deck has no bending moment at detail_at." * bool(detail < 1e-3 * moments)
@@ -118,6 +123,7 @@ def fatigue_of(group: list[Similar], influence: Influence) -> tuple[list[Fatigue
         crossing = TrainCrossing(influence, detail, direction, train, slowest[k], fastest[k] * free_time)
         factors = [float(each.case.analysis.defect_factor(service[k])) for each in group]
         speeds = np.geomspace(slowest[k], fastest[k], 1 + math.ceil(math.log(fastest[k] / slowest[k]) / spacing))
+        crossing.solve(service[k] * each.speed_factor for each in group)
         for row in range(len(detail.x)):
             static, static_sum = _count(crossing.history(row, 0.0), rules, daily[k])
             for i, (each, factor) in enumerate(zip(group, factors, strict=True)):
@@ -143,14 +149,18 @@ def _most_damage(
     def counted(index: int) -> float:
         return _count(factor * crossing.history(row, speeds[index]), rules, per_day)[1]
 
-    ranges = crossing.estimates(np.array([row]), speeds).sum(axis=0)[0] * factor / rules.section_modulus
+    ranges = crossing.screening.extremes(np.array([row]), speeds).sum(axis=0)[0] * factor / rules.section_modulus
     if ranges.max() < _ESTIMATE_MARGIN * strength_limits(rules.detail_category / rules.gamma_Mf)[1]:
         return 0.0
     nearby = np.lib.stride_tricks.sliding_window_view(np.pad(ranges, _PEAK_WIDTH), 2 * _PEAK_WIDTH + 1)
     peaks = np.flatnonzero(ranges == nearby.max(axis=1))
-    best = max([*peaks[np.argsort(-ranges[peaks])][:_MOST_RESONANCES], len(speeds) - 1], key=counted)
-    while (better := max([best, max(best - 1, 0), min(best + 1, len(speeds) - 1)], key=counted)) != best:
+    candidates = [*peaks[np.argsort(-ranges[peaks])][:_MOST_RESONANCES], len(speeds) - 1]
+    crossing.solve(speeds[candidates])
+    best, better = -1, max(candidates, key=counted)
+    crossing.solve(speeds[max(better - 3, 0) : better + 4])
+    while better != best:
         best = better
+        better = max([best, max(best - 1, 0), min(best + 1, len(speeds) - 1)], key=counted)
     return counted(best)
 
 

@@ -29,12 +29,6 @@ class ModeSelection:
     cut_off: float
 
 
-def bare(bridge: Any) -> Any:
-    """The bridge without its damper, and read along the path of the loads."""
-    left_out = ("damper_mass", "damper_frequency", "damper_damping_ratio", "output_shapes", "output_path", "gauge")
-    return bridge.unchecked(**{name: None for name in left_out if name in bridge.parameters})
-
-
 def vertical(bridge: Bridge, shapes: "xarray.Dataset") -> "xarray.Dataset":
     """The vertical ones among the modes of a bare bridge."""
     size = np.linalg.norm(shapes["displacement"].values, axis=1)
@@ -53,15 +47,15 @@ def distinct(frequencies: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
-def select_modes(bridge: Any) -> ModeSelection:
+def select_modes(bridge: Bridge) -> ModeSelection:
     """Every mode up to the cut-off. Warns if the bridge does not have them all."""
-    declared, table = bridge.parameters.get("modes"), getattr(bridge.prepared(), "mode_table", None)
+    declared, tabulated = bridge.parameters.get("modes"), bridge.listed_modes()
     counts: list[int | None] = [None]
     if isinstance(declared, Count):
         counts = [min(size, declared.at_most) for size in (3, 12, 48, declared.at_most)]
-        counts = counts if table is None else [min(len(table["frequency"]), declared.at_most)]
+        counts = counts if tabulated is None else [min(tabulated, declared.at_most)]
     for count in counts:
-        trial = bare(bridge) if count is None else bare(bridge).unchecked(modes=count)
+        trial = bridge.bare() if count is None else bridge.bare().unchecked(modes=count)
         shapes = modes(trial)
         if count is not None and shapes.sizes["mode"] > count:
             # A curved beam counts harmonics. Each has radial modes, and two others of which only the lowest are sure.
@@ -75,11 +69,11 @@ def select_modes(bridge: Any) -> ModeSelection:
             cause = f"the check needs over {count} modes, to reach f₃ and {highest:.3g} Hz"
             raise InputError("modes", cause, "Check the bridge's units, or check a part of it at a time")
         reach = f"{highest:.3g} Hz" + " and up to the third vertical frequency" * (len(own) < 3)
-        source = "model's list of modes" if table is None else "mode table"
+        source = "model's list of modes" if tabulated is None else "mode table"
         message = f"The {source} ends at {listed[-1]:.3g} Hz. Make sure that it has every mode up to {reach}."
         warnings.warn(message, StudyWarning, stacklevel=2)
     kept = listed <= highest * (1 + 1e-9)
-    if table is not None:
+    if tabulated is not None:
         _warn_of_still_parts(shapes, kept)
         if trial.vertical_shares() is None:
             _warn_of_possible_sway(vertical(trial, shapes))

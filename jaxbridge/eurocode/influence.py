@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxbridge.bridges.beam import Beam
+from jaxbridge.bridges.base import Bridge
 from jaxbridge.bridges.deck.geometry import Surface
 from jaxbridge.bridges.girder import degree_for
 from jaxbridge.bridges.modal import Modal
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
+from jaxbridge.core.quantities import SECTION_FORCES
 from jaxbridge.core.request import Case
 from jaxbridge.eurocode.analysis import Analysis
-from jaxbridge.eurocode.scaling import is_built_in
 from jaxbridge.sweep.single_case import run_kernel
 
 # In m. Twist is the change in the rails' difference of level over this base.
@@ -37,9 +37,12 @@ class Lines:
     values: np.ndarray
     # By section and mode, the effect per unit of each mode that the check includes.
     modal: np.ndarray | None = None
+    # By section, its row among those of `Influence.probes` at `Influence.sections`, one probe after the other.
+    probe_rows: np.ndarray | None = None
 
     def take(self, rows: Any) -> "Lines":
-        return Lines(self.x[rows], self.loads, self.values[rows], None if self.modal is None else self.modal[rows])
+        modal, probe_rows = (None if each is None else each[rows] for each in (self.modal, self.probe_rows))
+        return Lines(self.x[rows], self.loads, self.values[rows], modal, probe_rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +58,10 @@ class Influence:
     damping: np.ndarray
     shapes: np.ndarray
     linear: bool
+    # The quantities whose dynamic effects can be read, and the positions of their sections in the structure, in m.
+    probes: tuple[str, ...]
+    sections: np.ndarray
+    on_centre_line: bool
     # If the lines are sums over a fixed list of modes, how many of those move the track. The sums are then too small.
     truncated_to: int | None
 
@@ -62,7 +69,8 @@ class Influence:
 def influence_of(analysis: Analysis) -> Influence:
     from jaxbridge.solve.influence_lines import Tabulate
 
-    bridge, length = _with_many_modes(analysis), analysis.length
+    many = max(_MODES_PER_SPAN * len(analysis.spans.lengths), _FEWEST_MODES)
+    bridge, length = analysis.bridge.along_track().for_statics(many), analysis.length
     x, coarse = _sections(analysis)
     # The last two sections are that of the detail and its mirror image.
     detail = _detail_position(analysis)
@@ -71,11 +79,9 @@ def influence_of(analysis: Analysis) -> Influence:
     loads = np.sort(np.r_[0, at - beside, at + beside, (x[1:] + x[:-1]) / 2, length])
     # At a skew end one rail meets the deck early, so the loads act over more than its length, and the rails' mean
     # deflection has a kink. The deck is then read on the centre line, whose probe is stretched over that length.
-    stretch, probes = 1 + bridge.overrun() / length, tuple(_PROBES.values())
-    if stretch > 1 + _INSIDE:
-        probes += ("displacement",)
-    loads = stretch * loads
-    found = run_kernel(Tabulate(probes), Case(bridge, None, stretch * at), loads)
+    stretch = 1 + bridge.overrun() / length
+    loads, on_centre_line = stretch * loads, stretch > 1 + _INSIDE
+    found = run_kernel(Tabulate(tuple(_PROBES.values()), on_centre_line), Case(bridge, None, stretch * at), loads)
     loads, first = np.unique(loads, return_index=True)
     omega, shapes = found["omega"], found["shapes"][:, first]
     size = np.abs(shapes).max(axis=1)
@@ -83,9 +89,13 @@ def influence_of(analysis: Analysis) -> Influence:
     highest = 2 * math.pi * float(analysis.modes["frequency"].max()) * (1 + 1e-3)
     kept = np.flatnonzero((omega <= highest) & (size > 1e-6 * size.max()))
 
+    dynamic = ("displacement", *(name for name in SECTION_FORCES if name in found["exact"]))
+
     def lines_of(name: str, where: np.ndarray) -> Lines:
         modal, exact = found["modal"][name], found["exact"].get(name)
-        return Lines(where, loads, modal / omega**2 @ shapes if exact is None else exact[:, first], modal[:, kept])
+        values = modal / omega**2 @ shapes if exact is None else exact[:, first]
+        rows = dynamic.index(name) * len(at) + np.arange(len(at)) if name in dynamic else None
+        return Lines(where, loads, values, modal[:, kept], rows)
 
     lines = {"deflection": lines_of("displacement", at).take(slice(-2))}
     for name in ("moment", "shear"):
@@ -93,7 +103,7 @@ def influence_of(analysis: Analysis) -> Influence:
             lines[name] = lines_of(_PROBES[name], at).take(slice(-2))
     if "moment" in lines:
         lines["detail"] = lines_of("bending_moment", at).take([-2, -1] if _needs_mirror(analysis, detail) else [-2])
-    if isinstance(bridge, Beam):
+    if "end_rotation" in found["exact"]:
         lines |= _rotations(lines_of("end_rotation", np.array([0, length])), analysis)
     elif not analysis.spans.arch:
         lines |= _rotations(_end_slopes(lines["deflection"], analysis), analysis)
@@ -101,13 +111,16 @@ def influence_of(analysis: Analysis) -> Influence:
         lines["twist"] = _twist_of_member(lines_of("twist", at).take(slice(-2)))
     elif (twist := _twist_of_surface(bridge)) is not None:
         lines["twist"] = twist
-    converged = is_built_in(bridge) and not isinstance(bridge, Modal)
+    converged = bridge.is_built_in() and bridge.listed_modes() is None
     return Influence(
         lines=lines,
         coarse=coarse,
         omega=omega[kept],
         damping=found["damping"][np.ix_(kept, kept)],
         shapes=shapes[kept],
+        probes=dynamic,
+        sections=stretch * at,
+        on_centre_line=on_centre_line,
         linear=bool(found["linear"]),
         truncated_to=None if converged else int((size > 0.1 * size.max()).sum()),
     )
@@ -130,21 +143,6 @@ def sampling_matrix(points: np.ndarray, rows: np.ndarray, at: np.ndarray, weight
     right_share = weights * (at - points[left]) / (points[left + 1] - points[left])
     entries = (np.r_[weights - right_share, right_share], (np.r_[rows, rows], np.r_[left, left + 1]))
     return sparse.csr_array(entries, shape=(count, len(points)))
-
-
-def _with_many_modes(analysis: Analysis) -> Any:
-    """The bridge read along its track, with modes enough for its static deflection."""
-    bridge: Any = analysis.job.bridge
-    if isinstance(bridge, Modal):
-        bridge = bridge.unchecked(output_shapes=None, output_path=None)
-        return bridge.unchecked(modes=min(len(bridge.prepared().mode_table["frequency"]), MAX_MODES))
-    if not is_built_in(bridge):
-        return bridge
-    spans = len(analysis.spans.lengths)
-    count = min(max(_MODES_PER_SPAN * spans, _FEWEST_MODES), bridge.parameters["modes"].at_most)
-    while spans * degree_for(count) > MAX_BEAM_COORDINATES:
-        count -= 1
-    return bridge.unchecked(modes=max(count, bridge.modes))
 
 
 def _sections(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
@@ -204,11 +202,12 @@ def _twist_of_member(rotation: Lines) -> Lines:
     return Lines(starts + TWIST_BASE / 2, rotation.loads, change @ rotation.values)
 
 
-def _twist_of_surface(bridge: Any) -> Lines | None:
+def _twist_of_surface(bridge: Bridge) -> Lines | None:
     """From an exported deck's modes under both rails. None if it has no width, or no mode that tilts the track."""
-    exported = getattr(bridge, "exported", None)
-    if exported is None or not isinstance(deck := exported.deck.geometry, Surface):
+    exported = bridge.exported
+    if exported is None or not exported.has_width():
         return None
+    deck = exported.deck.geometry
     path, modes = exported.centre_line, exported.deck.modes
     steps = min(max(math.ceil(400 * TWIST_BASE / path.length), 4), 30)
     # At a skew end one rail is on the deck beyond the end of the path. A rail that is off the deck stays level.

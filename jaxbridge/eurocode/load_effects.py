@@ -67,7 +67,9 @@ def load_effects_of(group: list[Similar], influence: Influence) -> LoadEffects:
     effects = tuple(name for name in UNITS if name in influence.lines)
     parts = [influence.lines[name].take(influence.coarse) for name in effects]
     modal = np.concatenate([each.modal for each in parts if each.modal is not None])
-    lines = Lines(np.tile(parts[0].x, len(parts)), parts[0].loads, np.concatenate([e.values for e in parts]), modal)
+    probe_rows = np.concatenate([each.probe_rows for each in parts if each.probe_rows is not None])
+    values = np.concatenate([each.values for each in parts])
+    lines = Lines(np.tile(parts[0].x, len(parts)), parts[0].loads, values, modal, probe_rows)
     (speeds, equivalent), shape = _speeds_of(group), (2, len(effects), len(parts[0].x))
     design, static, speed, row = np.zeros(shape), np.zeros(shape), np.zeros(shape, int), np.zeros(shape, int)
     static_peaks, dynamic_peaks = np.zeros((2, len(case.rows), len(effects)))
@@ -82,6 +84,7 @@ def load_effects_of(group: list[Similar], influence: Influence) -> LoadEffects:
         static_peaks[k] = crawl.max(axis=(0, 2))
         worst = _worst_speeds(crossing, equivalent[1:], effects, design - speeds[0].defects * crawl)
         wanted = np.vstack([np.ones(len(effects), bool), worst])
+        crossing.solve(equivalent[wanted.any(axis=1)])
         for j in np.flatnonzero(wanted.any(axis=1)):
             found, rows = np.zeros(shape), np.flatnonzero(np.repeat(wanted[j], shape[2]))
             found.reshape(2, -1)[:, rows] = crossing.extremes(equivalent[j], rows)
@@ -125,7 +128,7 @@ def _worst_speeds(
     """By speed and effect: whether the train may then raise the envelope, or have its own largest value."""
     sections = np.arange(to_beat.shape[2]) % SECTIONS_PER_SPAN
     rows = np.flatnonzero([np.isin(sections, _ESTIMATED[name]) for name in effects])
-    estimates, to_beat = crossing.estimates(rows, speeds), to_beat.reshape(2, -1)[:, rows]
+    estimates, to_beat = crossing.screening.extremes(rows, speeds), to_beat.reshape(2, -1)[:, rows]
     wanted = np.zeros((len(speeds), len(effects)), bool)
     for i in range(len(effects)):
         own = rows // len(sections) == i
@@ -171,6 +174,8 @@ def load_effects(cases: list[Assessment], found: list[LoadEffects], statics: Sta
         working.append("Where the ratio exceeds 1, the deck must be designed for the trains' effects†.")
     if rules.sw2:
         working.append("SW/2 is no part of E_static, since it has a lower load factor.")
+    if cases[0].analysis.spans.other_forces:
+        working.append(f"This leaves out {cases[0].analysis.spans.other_forces}.")
     if cases[0].analysis.job.traffic.coupled:
         working.append("The coaches' axles are taken as moving forces here.")
     reason = "The model gives no bending moments or shear forces." * (len(effects) < len(UNITS))

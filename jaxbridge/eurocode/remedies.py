@@ -17,7 +17,6 @@ from jaxbridge.eurocode.analysis import Analysis, plan_analysis
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.criterion import FAIL, PASS, Criterion, title_of
 from jaxbridge.eurocode.envelope import envelope_at, trace_envelope
-from jaxbridge.eurocode.scaling import is_built_in, more_damped
 from jaxbridge.eurocode.similarity import known_envelope
 from jaxbridge.eurocode.verification import STATIC_CRITERIA, Remedy, Verification, acceleration, assess_cases, verify
 from jaxbridge.sweep.workers import Workers
@@ -71,10 +70,10 @@ class _Search:
         return Remedy(self.kind, math.nan, reason="No full check confirmed what the search found.")
 
     def _hopeless(self) -> str:
-        bridge = self.failed.situation.job.bridge
-        if self.kind == "damping" and more_damped(bridge, 0) is None:
+        bridge = self.failed.situation.bridge
+        if self.kind == "damping" and bridge.more_damped(0) is None:
             return "The bridge's damping is not given as a ratio."
-        if self.kind != "damping" and not is_built_in(bridge):
+        if self.kind != "damping" and not bridge.is_built_in():
             return f"It is not known where '{bridge.kind}' has its {self.kind}."
         static = [title_of(each.name).lower() for each in self._static(self._unmet(self.failed))]
         return f"It does not change the {' or the '.join(static)}." * (self.kind != "stiffness" and bool(static))
@@ -136,8 +135,8 @@ class _Search:
     @staticmethod
     def _more_damped(case: Assessment, amount: float) -> Any:
         """The situation with the damping that the check used, and this much more, as the bridge's own."""
-        situation, used = case.situation, getattr(case.analysis.job.bridge, "damping_ratio", None)
-        bridge = more_damped(situation.job.bridge.unchecked(damping_ratio=used), amount)
+        situation, used = case.situation, case.analysis.job.bridge.value_of("damping_ratio")
+        bridge = situation.bridge.unchecked(damping_ratio=used).more_damped(amount)
         rules = situation.rules.unchecked(added_damping=False)
         return dataclasses.replace(situation.with_bridge(bridge), own_damping=True, rules=rules)
 

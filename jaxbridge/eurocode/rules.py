@@ -184,7 +184,7 @@ class Rules(Model):
 
     def check_keys(self) -> None:
         for name, options in (("material", _DAMPING), ("track", _LIMITS)):
-            if getattr(self, name) is None:
+            if self.value_of(name) is None:
                 raise InputError(name, "the check needs it, and it is missing", f"Choose from: {', '.join(options)}")
         if self.greatest_mass_ratio is not None:
             self.one_of("greatest_mass_per_length", "greatest_mass_ratio")

@@ -18,7 +18,6 @@ import numpy as np
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.envelope import Envelope
-from jaxbridge.eurocode.scaling import is_built_in
 
 
 def known_envelope(analysis: Analysis, others: Iterable[Assessment]) -> Envelope | None:
@@ -53,7 +52,7 @@ def _ratios(source: Analysis, target: Analysis) -> tuple[float, float] | None:
     A damper, viscous damping or another number of modes makes them differ.
     """
     old, new, bridge = source.modes, target.modes, target.job.bridge
-    if not is_built_in(bridge) or getattr(bridge, "nonlinear", False):
+    if not bridge.is_built_in() or not new.attrs["linear"]:
         return None
     if old["displacement"].shape != new["displacement"].shape or len(source.directions) != len(target.directions):
         return None

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,12 +17,11 @@ from jaxbridge.core.recorded_warnings import recorded_warnings
 from jaxbridge.core.request import Request, Solver
 from jaxbridge.eurocode.load_models import refuse_hslm_a_on_short_span
 from jaxbridge.eurocode.rules import Rules
-from jaxbridge.eurocode.scaling import greatest_mass_ratio, scaled
+from jaxbridge.eurocode.scaling import greatest_mass_ratio
 from jaxbridge.eurocode.spans import stated_spans
 from jaxbridge.readers.parameter_table import Label
 from jaxbridge.sweep.axes import SPEEDS, Axis, read_axes
 from jaxbridge.sweep.job import Job, swept_tracks
-from jaxbridge.traffic.axle_row import AxleRow
 
 _MOST_BRIDGES = 100_000
 # In m/s. An implausible line speed gets its own warning, and the placeholder for the speed should not add another.
@@ -46,17 +45,23 @@ class DesignSituation:
     # "least" or "greatest", if the bridge has two masses.
     mass_case: str = ""
 
+    @property
+    def bridge(self) -> Bridge:
+        return cast(Bridge, self.job.bridge)
+
     def with_bridge(self, bridge: Any) -> "DesignSituation":
         return replace(self, job=replace(self.job, bridge=bridge))
 
     def mass_cases(self, added_mass: float = 0.0, stiffness: float = 1.0) -> list["DesignSituation"]:
         """The least mass and, if it is stated, the greatest. Both gain the same fraction `added_mass` of the least."""
-        greatest = greatest_mass_ratio(self.job.bridge, self.rules)
+        greatest = greatest_mass_ratio(self.bridge, self.rules)
         ratios = {"": 1.0} if greatest is None else {"least": 1.0, "greatest": greatest}
-        return [
-            replace(self.with_bridge(scaled(self.job.bridge, ratio + added_mass, stiffness)), mass_case=name)
-            for name, ratio in ratios.items()
-        ]
+        cases = []
+        for name, ratio in ratios.items():
+            unchanged = np.all(ratio + added_mass == 1) and stiffness == 1
+            bridge = self.bridge if unchanged else self.bridge.scaled(ratio + added_mass, stiffness)
+            cases.append(replace(self.with_bridge(bridge), mass_case=name))
+        return cases
 
 
 def design_situations(
@@ -75,7 +80,7 @@ def design_situations(
     if not isinstance(bridge, Bridge):
         raise InputError("type", f"the check is for bridges, and '{bridge.kind}' is not one", "Use `jaxbridge run`")
     swept = {key for axis in axes for key in axis.columns}
-    for key in [key for key in SPEEDS if key in swept or getattr(traffic, key) is not None]:
+    for key in [key for key in SPEEDS if key in swept or traffic.value_of(key) is not None]:
         raise InputError(key, "the check chooses the speeds from line_speed", "Remove it")
     for sampling in [axis.sampling for axis in axes if axis.sampling]:
         remedy = "Give its design value. For the probability of passing a limit, use `jaxbridge run`"
@@ -83,7 +88,7 @@ def design_situations(
     trains, others = (tuple(axis for axis in axes if (axis.name == "train") == wanted) for wanted in (True, False))
     if math.prod(map(len, others)) > _MOST_BRIDGES:
         raise InputError("sweep", f"it describes over {_MOST_BRIDGES:,} bridges", "Split the study")
-    hslm_a = read_axes({"train": "HSLM-A"}, traffic.parameters) if isinstance(traffic, AxleRow) else ()
+    hslm_a = read_axes({"train": "HSLM-A"}, traffic.parameters) if "train" in traffic.parameters else ()
     _record_shared_warnings((bridge, traffic, rules), trains, study_warnings)
 
     situations = []
@@ -142,20 +147,13 @@ def _situation(
 ) -> DesignSituation:
     bridge, traffic, rules = models
     rules.validate()
-    if getattr(traffic, "forward_acceleration", None) is not None or traffic.kind == "mixed":
-        key = "type" if traffic.kind == "mixed" else "forward_acceleration"
+    if not traffic.is_steady():
+        key = "forward_acceleration" if traffic.given("forward_acceleration") else "type"
         raise InputError(key, "the check runs one train at a time, at constant speeds", "Use `jaxbridge run`")
     if rules.added_damping and traffic.coupled:
         raise InputError("added_damping", f"'{traffic.kind}' already models the vehicles", "Use it with forces only")
-    tabulated = getattr(bridge.prepared(), "mode_table", None)
-    own_damping = "damping_ratio" not in bridge.parameters or any(
-        (
-            getattr(bridge, "viscous_damping", None) is not None,
-            bridge.damping_ratio is not None,
-            tabulated and "damping_ratio" in tabulated.arrays,
-        )
-    )
-    if own_damping and rules.added_damping and getattr(bridge, "damping_ratio", None) is None:
+    own_damping = bridge.has_own_damping()
+    if own_damping and rules.added_damping and bridge.value_of("damping_ratio") is None:
         raise InputError(
             "added_damping", "it adds to a damping_ratio, and the bridge is damped otherwise", "Remove one"
         )
@@ -166,42 +164,36 @@ def _situation(
             traffic, trains = traffic.unchecked(train=None), hslm_a
     placeholders: dict[str, Any] = {} if own_damping else {"damping_ratio": 0.01}
     # For exports, `modes` may also say that the shapes of higher modes were left out on purpose.
-    if "modes" in bridge.parameters and getattr(bridge, "exports", None) is None:
-        placeholders["modes"] = None if tabulated else 3
+    if "modes" in bridge.parameters and bridge.exported is None:
+        placeholders["modes"] = None if bridge.listed_modes() else 3
+    quantities = ("acceleration", "body_acceleration") if traffic.are_coaches else ("acceleration",)
     job = Job(
         bridge=bridge.unchecked(**placeholders),
         traffic=traffic.unchecked(speed=min(rules.top_speed, _FASTEST_PLACEHOLDER)),
         axes=trains,
         at=_first_position(bridge),
-        request=Request(quantities=("acceleration", *["body_acceleration"] * (traffic.kind == "coach")), solver=solver),
+        request=Request(quantities=quantities, solver=solver),
     ).checked()
     job.bridge.check_assessable()
-    greatest_mass_ratio(job.bridge, rules)
+    greatest_mass_ratio(bridge.unchecked(**placeholders), rules)
     for key in rules.given("trains_per_day", "service_speed"):
-        if np.shape(getattr(rules, key)) not in ((), (job.size,)):
-            cause = f"the list has {len(getattr(rules, key))} values, and the number of trains is {job.size}"
+        if np.shape(rules.value_of(key)) not in ((), (job.size,)):
+            cause = f"the list has {len(rules.value_of(key))} values, and the number of trains is {job.size}"
             raise InputError(key, cause, "Give one value, or one for each train in order; HSLM-A is ten trains")
-    if default_trains and (spans := stated_spans(bridge)) is not None:
+    spans = stated_spans(bridge.unchecked(**placeholders).layout()) if default_trains else None
+    if spans is not None:
         refuse_hslm_a_on_short_span(spans)
     return DesignSituation(
         name=name,
         job=job,
         rules=rules,
         own_damping=own_damping,
-        own_modes=getattr(bridge, "modes", None),
+        own_modes=bridge.value_of("modes"),
         warnings=own,
     )
 
 
-def readable_part(bridge: Any) -> tuple[float, float]:
-    """The fractions of the deck between which its motion is known."""
-    if (points := getattr(bridge, "output_shapes", None)) is None or (path := bridge.mode_shapes) is None:
-        return 0.0, 1.0
-    low, high = (points["x"][[0, -1]] - path["x"][0]) / (np.ptp(path["x"]) or 1)
-    return float(low), float(high)
-
-
 def _first_position(bridge: Any) -> np.ndarray:
     """A placeholder that can be read. It is off the middle, where a deck of two spans has a support."""
-    low, high = readable_part(bridge)
+    low, high = bridge.readable_part()
     return np.array([low + 0.437 * (high - low)])

@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbridge.bridges.arch import Arch
-from jaxbridge.bridges.beam import Beam
-from jaxbridge.bridges.curved_beam import CurvedBeam
-from jaxbridge.bridges.truss_beam import TrussBeam
+from jaxbridge.system.structure import Layout
 
 if TYPE_CHECKING:
     import xarray
@@ -33,8 +30,11 @@ class Spans:
     clamped: bool = False
     arch: bool = False
     estimated: bool = False
-    # Whether the deck is known to behave as a line beam. A skew deck does not, and a set of modes may not.
+    # The next four are as in `Layout`.
     line_beam: bool = True
+    plane: bool = False
+    stiffens: bool = False
+    other_forces: str = ""
     # Where each span begins along the path of the loads, if they do not simply follow each other from its start.
     starts: tuple[float, ...] = ()
 
@@ -62,16 +62,18 @@ class Spans:
         return [max(_CONTINUITY_FACTORS[min(len(u), 5) - 1] * sum(u) / len(u), *u) for u in self.units]
 
 
-def stated_spans(bridge: Any) -> Spans | None:
-    """The spans of a valid bridge, if its parameters give them."""
-    if isinstance(bridge, Beam):
-        lengths = [bridge.span] if bridge.spans is None else bridge.spans
-        return Spans((tuple(map(float, lengths)),), clamped=bridge.ends != "pinned", line_beam=bridge.is_line_beam())
-    if isinstance(bridge, Arch):
-        chord = 2 * bridge.radius * math.sin(bridge.angle / 2) if bridge.span is None else bridge.span
-        straight = bridge.angle == 0 or bridge.radius == math.inf
-        return Spans(((chord,),), clamped=bridge.ends != "pinned", arch=not straight, line_beam=straight)
-    return Spans(((bridge.span,),), line_beam=False) if isinstance(bridge, CurvedBeam | TrussBeam) else None
+def stated_spans(layout: Layout | None) -> Spans | None:
+    if layout is None:
+        return None
+    return Spans(
+        units=(tuple(map(float, np.ravel(layout.spans))),),
+        clamped=bool(layout.clamped),
+        arch=bool(layout.arch),
+        line_beam=bool(layout.line_beam),
+        plane=bool(layout.plane),
+        stiffens=layout.stiffens,
+        other_forces=layout.other_forces,
+    )
 
 
 def estimated_spans(modes: "xarray.Dataset") -> Spans:

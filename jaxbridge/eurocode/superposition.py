@@ -4,51 +4,49 @@ With the first axle at s, and the axle loads F_j at the distances d_j behind it,
 
     E(s) = Σ_j F_j η(s − d_j) + Σ_n E_n y_n,     y_n = q_n − p_n/ω_n²,     p_n(s) = Σ_j F_j φ_n(s − d_j),
 
-where η is its influence line and E_n its value per unit of mode n. The first sum and the modal loads p do not depend on
-the speed, so each speed costs only a recursive filter for each mode, which is exact for loads that are straight between
-samples. The general integrators give the same peaks, but stop for every axle at every section, which is far slower.
+where η is its influence line and E_n its value per unit of mode n. The first sum is statics, and holds at every speed.
+Only the vibrations y come from `solve`, so the crossing need not stop for every axle at every section.
+
+Most speeds cannot govern. `screening` tells which are worth solving.
 """
 
+import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from jaxbridge.core.request import CAUSES, Case, Solver, Status
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.directions import Direction, axles_of, train_case
 from jaxbridge.eurocode.influence import BESIDE_SECTION, SECTIONS_PER_SPAN, Influence, Lines, sampling_matrix
+from jaxbridge.eurocode.screening import Screening
+from jaxbridge.sweep.single_case import run_kernel
+from jaxbridge.traffic.forces import Forces
 
 # The radians between samples, of the lowest mode and of the highest.
 _FOR_LOWEST, _FOR_HIGHEST = 0.15, 1.1
 _FEWEST_SAMPLES_PER_SPAN = 100
-# The same for estimates, of the lowest mode; and how many of their samples fit in the processor's cache.
-_FOR_ESTIMATES, _ESTIMATES_PER_SPAN, _BLOCKS_AT_ONCE = 0.8, 25, 16
+# The same for the screening, of the lowest mode.
+_FOR_SCREENING, _SCREENED_PER_SPAN = 0.8, 25
 # Samples times sections, for one train.
 _MOST_VALUES = 5e7
+# One call of the compiled program gives so many samples at so many speeds. Trains are padded to a multiple of so many
+# axles, so that they share that program.
+_SAMPLES_AT_ONCE, _SPEEDS_AT_ONCE, _AXLES_AT_ONCE = 8192, 8, 64
 
 
-class TooLong(Exception):
-    """The histories of a train would not fit in memory."""
+class NotComputed(Exception):
+    """The histories of a train cannot be had. The message says why."""
 
 
 def why_not_superposable(analysis: Analysis, influence: Influence) -> str:
     """Empty if the traffic can be taken as forces on a linear deck, as the code takes trains on a smooth track."""
     traffic = analysis.job.traffic
-    uneven = any(getattr(traffic, key, None) is not None for key in ("profile", "roughness", "obstacle"))
-    if traffic.coupled and (traffic.kind != "coach" or uneven):
+    if traffic.coupled and (not traffic.are_coaches or traffic.is_uneven()):
         return "It is computed for forces, or for coaches on a smooth track. Give the same axles as forces."
     return "" if influence.linear else "It is computed by superposition, and this deck is not linear."
-
-
-def _complex_modes(omega: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The poles λ, inputs B and outputs C of  ż = λz + Bṗ,  y = Re Cz.  They hold for any damping, a damper's too."""
-    modes, unit = len(omega), np.eye(len(omega))
-    poles, vectors = np.linalg.eig(np.block([[0 * unit, unit], [-unit * omega**2, -damping]]))
-    vectors = vectors / vectors[np.abs(vectors[:modes]).argmax(axis=0), np.arange(2 * modes)]
-    # One pole stands for each conjugate pair.
-    kept = poles.imag >= 0
-    inputs = -np.linalg.inv(vectors)[:, :modes] / omega**2 * np.where(poles.imag, 2, 1)[:, None]
-    return poles[kept].astype(complex), inputs[kept].astype(complex), vectors[:modes, kept]
 
 
 class TrainCrossing:
@@ -67,7 +65,7 @@ class TrainCrossing:
         # Sample k has the first axle at (k − 1) steps, so the deck is empty at sample 0.
         count = math.ceil((self.offsets.max() + self.length + tail) / self.step) + 4
         if count * (len(lines.x) + len(omega)) > _MOST_VALUES:
-            raise TooLong
+            raise NotComputed("The histories of a train would not fit in memory. Take a shorter train, or a higher speed.")
         samples = (self.offsets[:, None] / self.step).astype(int) + np.arange(
             1, self.length // self.step + 3, dtype=int
         )
@@ -75,12 +73,49 @@ class TrainCrossing:
         loading = sampling_matrix(lines.loads, samples, self._mirrored(travelled), self.weights[:, None], count)
         # By section and sample.
         self.static = np.ascontiguousarray((loading @ lines.values.T).T, np.float32)
-        self._poles, inputs, outputs = _complex_modes(omega, influence.damping)
-        self._load_steps = np.diff((loading @ (influence.shapes.T @ inputs.T)).T, prepend=0)
-        self._coupled, gains = bool(np.abs(outputs.imag).max() > 1e-9), lines.modal @ outputs
-        self._gains = np.hstack([gains.real, -gains.imag] if self._coupled else [gains.real], dtype=np.float32)
-        self._stride = max(int(min(slowest * _FOR_ESTIMATES / omega.min(), span / _ESTIMATES_PER_SPAN) / self.step), 1)
+        stride = max(int(min(slowest * _FOR_SCREENING / omega.min(), span / _SCREENED_PER_SPAN) / self.step), 1)
+        self.screening = Screening(influence, lines, loading, self.static, self.step, stride)
         self._tabulate_corners()
+        self._influence, self._case = influence, self._as_forces(direction)
+        # By speed: the vibration by mode and sample, and each section's effect per unit of each mode.
+        self._solved: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _as_forces(self, direction: Direction) -> Case:
+        padding = (0, -len(self.weights) % _AXLES_AT_ONCE)
+        axles = {"axle_positions": np.pad(self.offsets, padding), "axle_loads": np.pad(self.weights, padding)}
+        case = direction.job.template
+        forces = Forces.blank().unchecked(**axles, speed=1.0)
+        return case._replace(bridge=case.bridge.along_track(), traffic=forces, at=self._influence.sections)
+
+    def solve(self, speeds: Iterable[float]) -> None:
+        """Solve for these speeds together, which is quicker than one by one as they are needed."""
+        new = sorted({float(each) for each in speeds if each} - self._solved.keys())
+        distances = self.step * (np.arange(self.static.shape[1]) - 1)
+        for first in range(0, len(new), _SPEEDS_AT_ONCE):
+            some = new[first : first + _SPEEDS_AT_ONCE]
+            parts = [
+                self._vibration(distances[start : start + _SAMPLES_AT_ONCE], np.resize(some, _SPEEDS_AT_ONCE))
+                for start in range(0, len(distances), _SAMPLES_AT_ONCE)
+            ]
+            vibration, gains = np.concatenate([each for each, _ in parts], axis=1), parts[0][1]
+            for speed, own in zip(some, vibration, strict=False):
+                self._solved[speed] = np.ascontiguousarray(own.T), gains
+
+    def _vibration(self, distances: np.ndarray, speeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from jaxbridge.solve.fallback import with_fallback
+        from jaxbridge.solve.influence_lines import Tabulate, Vibrate
+
+        sections = Tabulate(self._influence.probes, self._influence.on_centre_line)
+        padded = np.pad(distances, (0, _SAMPLES_AT_ONCE - len(distances)), constant_values=np.inf)
+
+        def attempt(solver: Solver, _: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            vibration, status, gains = run_kernel(Vibrate(sections, solver), self._case, padded, speeds)
+            return vibration[:, : len(distances)], status, np.broadcast_to(gains, (len(speeds), *gains.shape))
+
+        vibration, status, gains = with_fallback(self._case, Solver(), attempt, status_of=lambda result: result[1])
+        if status.any():
+            raise NotComputed(f"A crossing failed: {CAUSES[Status(status.max())]}.")
+        return vibration, gains[0, self.lines.probe_rows].astype(np.float32)
 
     def _mirrored(self, x: Any) -> Any:
         """From the distance travelled on the deck to the position on it, or back."""
@@ -112,56 +147,21 @@ class TrainCrossing:
         before, after = values.take(flat), values.take(flat + 1)
         return before + self._corner_fraction[rows] * (after - before)
 
-    def _recurrence(self, speeds: Any) -> tuple[np.ndarray, np.ndarray]:
-        """By complex mode and speed, the factors in  z[k] = decay × z[k − 1] + gain × load_step[k]."""
-        exponent = self._poles[:, None] * self.step / speeds
-        return np.exp(exponent), np.expm1(exponent) / exponent
-
     def _effects(self, speed: float, rows: Any) -> tuple[np.ndarray, np.ndarray]:
         """By row: the values at the samples, and at the corners. At a speed of zero the train crawls."""
-        from scipy.signal import lfilter
-
         values = self.static[rows]
         if speed:
-            filters = zip(*self._recurrence(speed), self._load_steps, strict=True)
-            z = np.array([lfilter(gain, [1, -decay[0]], steps) for decay, gain, steps in filters])
+            self.solve([speed])
+            vibration, gains = self._solved[speed]
             # For so few modes, BLAS would spend longer on its threads than on the product.
-            values = values + np.einsum("rn,nk->rk", self._gains[rows], self._real_parts(z))
+            values = values + np.einsum("rn,nk->rk", gains[rows], vibration)
         return values, self._at_corners(values, rows) + self._corner_excess[rows]
-
-    def _real_parts(self, z: np.ndarray) -> np.ndarray:
-        """What `_gains` multiplies. The last axis but one runs over the complex modes."""
-        return np.concatenate([z.real, z.imag] if self._coupled else [z.real], axis=-2, dtype=np.float32)
 
     def extremes(self, speed: float, rows: Any = slice(None)) -> np.ndarray:
         """By sign and row, the size of the largest positive value and of the largest negative one."""
         values, corners = self._effects(speed, rows)
         highest = np.maximum(values.max(axis=1), corners.max(axis=1))
         return np.array([highest, -np.minimum(values.min(axis=1), corners.min(axis=1))])
-
-    def estimates(self, rows: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-        """`extremes` of some rows, with a last axis over many speeds, from only every few samples.
-
-        They are a few per cent out, and serve to tell which speeds are worth computing in full.
-        """
-        stride, gains, (decay, gain) = self._stride, self._gains[rows], self._recurrence(speeds)
-        blocks = self.static.shape[1] // stride
-        steps = self._load_steps[:, : blocks * stride].reshape(-1, blocks, stride).astype(np.complex64)
-        across = (gain[:, None] * decay[:, None] ** np.arange(stride)[::-1, None]).astype(np.complex64)
-        # The static part takes its extreme near each sample that is used, so that no corner is lost.
-        ends = np.minimum(stride * np.arange(1, blocks + 1) - 1 - stride // 2, self.static.shape[1] - 1)
-        high, low = (each.reduceat(self.static[rows], ends, axis=1).T[..., None] for each in (np.maximum, np.minimum))
-        decay, state = (decay**stride).astype(np.complex64), np.zeros(decay.shape, np.complex64)
-        found = np.zeros((2, len(rows), len(speeds)), np.float32)
-        for first in range(0, blocks, _BLOCKS_AT_ONCE):
-            part = slice(first, first + _BLOCKS_AT_ONCE)
-            z = np.ascontiguousarray((steps[:, part] @ across).swapaxes(0, 1))
-            for each in z:
-                each += decay * state
-                state = each
-            vibration = gains @ self._real_parts(z)
-            found = np.maximum(found, [(vibration + high[part]).max(axis=0), -(vibration + low[part]).min(axis=0)])
-        return found
 
     def history(self, row: int, speed: float) -> np.ndarray:
         """The samples and the corners of one row, in the order of time."""

@@ -21,13 +21,12 @@ from jaxbridge.eurocode.rules import CRITERIA, VERY_GOOD_COMFORT, dynamic_factor
 from jaxbridge.eurocode.similarity import known_envelope, similar_groups
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.eurocode.statics import Statics, statics_of
-from jaxbridge.eurocode.superposition import TooLong, why_not_superposable
+from jaxbridge.eurocode.superposition import NotComputed, why_not_superposable
 from jaxbridge.sweep.workers import Workers
 
 INCOMPLETE, NOT_COMPUTED = "incomplete", "not computed"
 STATIC_CRITERIA = ("deflection", "end_rotation", "twist", "comfort")
 _NOT_LINEAR = "Influence lines do not hold on a deck that is not linear."
-_TOO_LONG = "The histories of a train would not fit in memory. Take a shorter train, or a higher speed."
 
 
 class Remedy(NamedTuple):
@@ -67,7 +66,7 @@ class Verification:
     def counted(self) -> list[Criterion]:
         """Those that count toward the verdict. "all" takes in twist unless the model is one that cannot twist."""
         rules = self.situation.rules
-        exempt = deformation.is_plane(self.situation.job.bridge) and "twist" not in (rules.criteria or ())
+        exempt = self.cases[0].analysis.spans.plane and "twist" not in (rules.criteria or ())
         return [self.criteria[name] for name in rules.counted if not (exempt and name == "twist")]
 
     @property
@@ -133,12 +132,11 @@ def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verif
         deformation.comfort(cases, statics, rules.comfort_limit),
     ]
     very_good = deformation.comfort(cases, statics, VERY_GOOD_COMFORT)
-    # A truss stiffens as it sags, so its linear deflections are on the safe side.
-    if not influences[0].linear and type(analysis.job.bridge) is not TrussBeam:
+    if not influences[0].linear and not analysis.spans.stiffens:
         criteria[1:] = [each.unless(_NOT_LINEAR) for each in criteria[1:]]
 
     effects, damage, hindrance = [], None, why_not_superposable(analysis, influences[0])
-    reasons = {"load_effects": hindrance, "fatigue": why_no_fatigue(rules, influences[0]) or hindrance}
+    reasons = {"load_effects": hindrance, "fatigue": why_no_fatigue(analysis, influences[0]) or hindrance}
     try:
         if "load_effects" in wanted and not reasons["load_effects"]:
             effects = [load_effects_of(*pair) for pair in pairs]
@@ -147,11 +145,11 @@ def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verif
             by_group, at_resonance = zip(*(fatigue_of(*pair) for pair in pairs), strict=True)
             damage = max((each for sums in by_group for each in sums), key=lambda each: each.damage)
             criteria.append(fatigue(rules, damage, max(at_resonance), two_masses=len(cases) > 1))
-    except TooLong:
-        reasons = {name: reason or _TOO_LONG for name, reason in reasons.items()}
+    except NotComputed as error:
+        reasons = {name: reason or str(error) for name, reason in reasons.items()}
     found = {name: Criterion(name, reason=reason) for name, reason in reasons.items()} | {c.name: c for c in criteria}
     ordered = {name: found[name] for name in CRITERIA}
-    limits = ["deflection", "end_rotation"] + ([] if deformation.is_plane(analysis.job.bridge) else ["twist"])
+    limits = ["deflection", "end_rotation"] + ([] if analysis.spans.plane else ["twist"])
     needed = necessity([each.analysis for each in cases], [*(ordered[name] for name in limits), very_good])
     return Verification(
         cases=cases, criteria=ordered, statics=statics, necessity=needed, effects=effects, fatigue=damage

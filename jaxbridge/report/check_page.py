@@ -15,8 +15,6 @@ from jaxbridge.core.parameters import Record
 from jaxbridge.eurocode.check import CheckResults
 from jaxbridge.eurocode.criterion import figure, title_of
 from jaxbridge.eurocode.rules import CRITERIA, real_train_increment
-from jaxbridge.eurocode.scaling import line_mass
-from jaxbridge.eurocode.situations import readable_part
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.plots.style import png, pretty_unit
 from jaxbridge.report import check_summary, check_tables
@@ -106,8 +104,8 @@ def _details(row: dict[str, Any], found: Verification) -> dict[str, Any]:
         "inputs": _inputs(situation.job.bridge, {"modes", "damping_ratio"}) + _inputs(analysis.job.traffic, axles),
         "spans": " + ".join(f"{span:.4g}" for span in analysis.spans.lengths),
         "directions": [each.name for each in analysis.directions],
-        "readable": [fraction * analysis.length for fraction in readable_part(analysis.job.bridge)],
-        "track_width": getattr(analysis.job.bridge, "track_width", None) or TRACK_WIDTH,
+        "readable": [fraction * analysis.length for fraction in analysis.bridge.readable_part()],
+        "track_width": analysis.bridge.value_of("track_width") or TRACK_WIDTH,
         "cases": [_mass_case(each) for each in found.cases],
         "phi": rules.phi(analysis.determinant_length),
         "own_trains": check_tables.own_trains(found),
@@ -120,7 +118,7 @@ def _details(row: dict[str, Any], found: Verification) -> dict[str, Any]:
 
 
 def _mass_case(case: Any) -> dict[str, Any]:
-    analysis, rules, mass = case.analysis, case.situation.rules, line_mass(case.situation.job.bridge)
+    analysis, rules, mass = case.analysis, case.situation.rules, case.situation.bridge.line_mass()
     at_top_speed = (analysis.determinant_length, analysis.first_frequency, rules.top_speed)
     return {
         "name": case.situation.mass_case,

@@ -117,7 +117,7 @@ def _limits_of_scope(results: CheckResults) -> list[str]:
         ],
         "Traffic crossed in one direction only{}, as `directions` asks.": [each.directions != "both" for each in rules],
         "The deck was read along output_shapes only{}, and not along the track.": [
-            getattr(each.job.bridge, "output_shapes", None) is not None for each in analyses
+            each.bridge.reads_off_track() for each in analyses
         ],
         "Only the stated traffic was run{}, and not the whole of HSLM-A.": [
             not (set(HSLM_A) <= each or HSLM_B in each) for each in trains

@@ -9,7 +9,6 @@ from jaxbridge.eurocode.criterion import figure
 from jaxbridge.eurocode.directions import axles_of, train_case
 from jaxbridge.eurocode.fatigue import damage
 from jaxbridge.eurocode.load_effects import UNITS
-from jaxbridge.eurocode.scaling import line_mass
 from jaxbridge.eurocode.verification import Remedy, Verification
 from jaxbridge.traffic.trains import HSLM_A
 
@@ -101,7 +100,7 @@ def remedy_in_words(found: Verification, remedy: Remedy) -> str:
     if remedy.kind == "stiffness":
         frequency = analysis.first_frequency * math.sqrt(1 + remedy.amount)
         return f"Add {percent} to every stiffness, which raises the first frequency to {frequency:.2f} Hz."
-    mass = line_mass(found.situation.job.bridge)
+    mass = found.situation.bridge.line_mass()
     added = (
         ""
         if mass is None

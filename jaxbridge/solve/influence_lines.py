@@ -1,4 +1,4 @@
-"""A bridge's modes and exact influence lines at given points, as plain arrays."""
+"""What the railway check reads of a bridge, as plain arrays: influence lines, and the vibration of the modes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,45 +6,79 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbridge.core.lazy import Array
-from jaxbridge.core.request import Case
-from jaxbridge.system.modal_system import modal_system
+from jaxbridge.backend.batching import over_lanes
+from jaxbridge.core.arrays import Array, ByAxle, RowsByModes, Scalar
+from jaxbridge.core.quantities import Quantity
+from jaxbridge.core.request import Case, Settings, Solver
+from jaxbridge.solve.cases import system_of
+from jaxbridge.solve.saving.histories import Histories
+from jaxbridge.solve.signals.outputs import MODAL_VIBRATION
+from jaxbridge.solve.solve import solve
+from jaxbridge.system.modal_system import ModalSystem, modal_system
+from jaxbridge.system.structure import Probe
+
+# The exact method reads a history 40 times more closely than its tolerance. This gives each mode's vibration to 0.1 %.
+_VIBRATION = Quantity("kg^0.5*m", "Modal coordinate less its static value", tolerance=0.04, positional=False)
 
 
 @dataclass(frozen=True)
 class Tabulate:
-    """Positions are in m. `case.at` holds the sections at which effects are read."""
+    """The modes and the exact influence lines. `case.at` holds the sections at which they are read, in m."""
 
     # Those that the structure has no linear probe for are left out.
     quantities: tuple[str, ...]
+    # Whether the deflection is read by its own probe, and not under the wheels.
+    on_centre_line: bool
 
     def __call__(self, case: Case, loads: Array) -> dict[str, Any]:
-        system = modal_system(case.bridge.structure(), case.bridge.attachments())
-        modal, exact = {"displacement": jax.vmap(system.shapes)(case.at)}, {}
-        for name in self.quantities:
-            probe = system.structure.probes.get(name)
-            if probe is None or probe.order or probe.transform or name not in case.bridge.quantities:
-                continue
+        deck = modal_system(case.bridge.structure(), case.bridge.attachments())
+        modal, exact = {}, {}
+        for name, probe in self.probes(case, deck).items():
             positional = case.bridge.quantities[name].positional
             at = case.at if positional else case.at[:1]
             # A quantity that is read along the deck keeps its first side, and any other keeps all its rows.
             rows = (slice(None), 0) if positional else (0,)
-            modal[name] = system.project(jax.vmap(probe.shapes)(at)).reshape(len(at), -1, len(system.omega))[rows]
+            modal[name] = deck.project(jax.vmap(probe.shapes)(at)).reshape(len(at), -1, len(deck.omega))[rows]
             if probe.influence is not None:
                 lines = jax.vmap(jax.vmap(probe.influence, (None, 0), -1), (0, None))(at, loads)
                 exact[name] = lines.reshape(len(at), -1, len(loads))[rows]
         return {
-            "omega": system.omega,
-            "damping": system.damping_matrix,
-            "linear": jnp.bool_(system.structure.nonlinear_force is None),
-            "shapes": jax.vmap(system.shapes)(loads).T,
+            "omega": deck.omega,
+            "damping": deck.damping_matrix,
+            "linear": jnp.bool_(deck.structure.nonlinear_force is None),
+            "shapes": jax.vmap(deck.shapes)(loads).T,
             "modal": modal,
             "exact": exact,
         }
 
+    def probes(self, case: Case, deck: ModalSystem) -> dict[str, Probe]:
+        own = deck.structure.all_probes()
+        wanted = {name: own[name] for name in self.quantities if name in own and name in case.bridge.quantities}
+        linear = {name: each for name, each in wanted.items() if not each.order and each.transform is None}
+        return linear | {"displacement": own["displacement"] if self.on_centre_line else Probe(deck.structure.shapes)}
+
+
+@dataclass(frozen=True)
+class Vibrate:
+    """The vibration of the modes when the first axle has covered given distances, at several speeds side by side."""
+
+    sections: Tabulate
+    solver: Solver
+
+    def __call__(self, case: Case, distances: Array, speeds: Array) -> tuple[Array, Array, RowsByModes]:
+        """By speed, distance and mode; the status by speed; and each section's effect per unit of each mode."""
+
+        def at_speed(speed: Scalar) -> tuple[Array, Scalar]:
+            save = Histories(of_deck={MODAL_VIBRATION: _VIBRATION}, of_traffic={}, at=case.at, times=distances / speed)
+            run, _ = solve(system_of(case.with_values({"speed": speed})), Settings(solver=self.solver), save)
+            return run.details.signals[MODAL_VIBRATION].astype(jnp.float32), run.status
+
+        vibration, status = over_lanes(at_speed, speeds, len(speeds))
+        modal = self.sections(case, jnp.zeros(1))["modal"]
+        return jnp.moveaxis(vibration, -1, 0), status, jnp.concatenate([modal[name] for name in self.sections.quantities])
+
 
 @dataclass(frozen=True)
 class ListAxles:
-    def __call__(self, case: Case) -> tuple[Array, Array]:
-        axles = case.traffic.axles()
-        return axles.offsets, axles.weights
+    def __call__(self, case: Case) -> tuple[ByAxle, ByAxle]:
+        return tuple(case.traffic.axles())

@@ -27,6 +27,7 @@ class _Modes:
         }
         longest = structure.length if structure.reference_length is None else structure.reference_length
         sizes = {"longest_span": longest, "half_waves": structure.wavenumber * structure.length / math.pi}
+        sizes["linear"] = structure.nonlinear_force is None
         return {
             "x": x,
             "omega": system.omega[order],

@@ -64,6 +64,7 @@ def _evaluated(structure: Structure, x: Array) -> dict[str, Any]:
         # Both arguments are traced, even if the shapes are constant, and neither can pass for the other.
         q = jnp.atleast_1d(structure.shapes(x)) + x
         fields["nonlinear_force"] = (structure.force_at(q, jnp.cos(q)), structure.velocity_dependent)
+    del fields["layout"]
     fields["probes"] = {
         name: (probe.shapes, probe.order, probe.transform, probe.influence and probe.influence(x, x / 2))
         for name, probe in structure.probes.items()

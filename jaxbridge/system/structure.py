@@ -27,6 +27,25 @@ class Probe:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Layout:
+    """How a deck is supported, as the railway check needs to know it. Without one, it looks at the mode shapes."""
+
+    # The lengths of the spans, over which the deck is continuous. That of an arch is its chord.
+    spans: Array
+    # Whether an end is held against turning.
+    clamped: bool = False
+    arch: Truth = False
+    # Whether it is straight and square and only bends, so that it has no twist to check.
+    plane: Truth = False
+    # Whether it behaves as a line beam that is free to turn on its supports.
+    line_beam: Truth = False
+    # Whether a nonlinear force only stiffens it as it sags, so that its linear deflections are on the safe side.
+    stiffens: bool = False
+    # In words, any forces in its sections besides the bending moment and the shear force.
+    other_forces: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Structure:
     """The equations  M q̈ + C q̇ + K q + nonlinear_force(q, q̇) = Σ F_j shapes(x_j),  for n coordinates q.
 
@@ -65,6 +84,7 @@ class Structure:
     second_lane: Shapes | None = None
     # The same for lanes 3, 4 and so on.
     further_lanes: tuple[Shapes, ...] = ()
+    layout: Layout | None = None
 
     @property
     def paths(self) -> tuple[Shapes, ...]:

@@ -15,6 +15,9 @@ from jaxbridge.system.loads import Axles
 from jaxbridge.traffic.base import Traffic, repeats
 from jaxbridge.traffic.trains import HSLM_A, read_train, review_train
 
+# Spacings and loads that mirror each other to this fraction are symmetric.
+_SYMMETRY = 1e-4
+
 
 @typed_parameters(init=False)
 class AxleRow(Traffic):
@@ -88,6 +91,17 @@ class AxleRow(Traffic):
             return float((self.axle_count - 1) * self.axle_spacing)
         positions = self.axle_positions if self.train is None else self.train["positions"]
         return 0.0 if positions is None else float(np.ptp(positions))
+
+    def reads_alike_backward(self) -> bool:
+        if self.train is not None:
+            positions, loads = self.train["positions"], self.train["loads"]
+        elif self.axle_positions is not None:
+            order = np.argsort(self.axle_positions)
+            positions = self.axle_positions[order]
+            loads = np.ones(1) if self.axle_loads is None else self.axle_loads[order]
+        else:
+            return True
+        return all(np.allclose(each, each[::-1], rtol=_SYMMETRY, atol=0) for each in (np.diff(positions), loads))
 
     def axle_total(self) -> int:
         """No JAX here."""

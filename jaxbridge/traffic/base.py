@@ -1,6 +1,6 @@
 """What all traffic has in common."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Traffic(Model):
     }
     # Whether `coupling` returns anything. Known without JAX, for checking input.
     coupled: ClassVar[bool] = False
+    # Whether these are railway coaches, whose bodies show the comfort and whose axles a code may take as forces.
+    are_coaches: ClassVar[bool] = False
 
     speed: Array = parameter("m/s", "Speed along the deck", above=0, default=None, plausible=(0, 170))
     speed_parameter: Array = parameter("1", "S = πv/(ω₁L), in place of speed", above=0, default=None, plausible=(0, 5))
@@ -46,7 +48,7 @@ class Traffic(Model):
 
     def check_deck(self, length: float) -> None:
         """Refuse concrete traffic that is not steady and cannot cross a deck of this length. No JAX here."""
-        approach = getattr(self, "approach", 0.0)
+        approach = self.value_of("approach") or 0.0
         if self.speed is None and (self.forward_acceleration < 0 or self.forward_acceleration * approach > 0):
             raise InputError("speed_parameter", "it does not show whether the traffic comes to rest", "Give speed")
         if self.speed is not None:
@@ -90,6 +92,21 @@ class Traffic(Model):
     def has_masses(self) -> bool:
         """Whether any axles follow the deck with no spring between."""
         return False
+
+    def is_uneven(self) -> bool:
+        """Whether the road has a profile, roughness or an obstacle."""
+        return False
+
+    def from_far_end(self, length: float) -> Self:
+        """The same traffic, with the road as it lies from the other end of a deck of this length.
+
+        It is this very object if the road is alike from both ends.
+        """
+        return self
+
+    def reads_alike_backward(self) -> bool:
+        """False for a train that `reverse` would change."""
+        return True
 
     def road(self) -> Road | None:
         return None

@@ -22,6 +22,7 @@ class Coach(Vehicle):
     """A body and two bogies that bounce and pitch, on four wheelsets, each with a linear spring to the deck."""
 
     kind = "coach"
+    are_coaches = True
 
     body_mass: Array = parameter("kg", "Mass of the body", above=0, plausible=BODY_MASS)
     pitch_inertia: Array = parameter("kg*m^2", "Moment of inertia of the body in pitch", above=0, plausible=(1e4, 1e8))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -130,6 +130,20 @@ class Rough(Traffic):
             return -self.approach - behind, behind + length + FREE_PERIODS * 2 * self.speed_parameter * length
         end = time_to_cover(self.speed, acceleration, behind + length) + free_time
         return -self.approach - behind, float(distance_covered(self.speed, acceleration, end))
+
+    def is_uneven(self) -> bool:
+        return bool(self.given("profile", "roughness", "obstacle"))
+
+    def from_far_end(self, length: float) -> Self:
+        changes = {}
+        if self.profile is not None:
+            x = 2 * self.deck_start + length - self.profile["x"]
+            changes["profile"] = self.profile.with_arrays(x=x[::-1], height=self.profile["height"][::-1])
+        if self.obstacle is not None:
+            # A step or a ramp that is climbed from one end is descended from the other.
+            changes["obstacle_position"] = length - self.obstacle_position - (self.obstacle_length or 0)
+            changes["obstacle_height"] = self.obstacle_height if self.obstacle == "bump" else -self.obstacle_height
+        return self.unchecked(**changes) if changes else self
 
     def road(self) -> Road | None:
         roads = [self._measured()] if self.profile is not None else [self._drawn()] if self.roughness else []

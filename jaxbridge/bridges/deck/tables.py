@@ -100,6 +100,10 @@ class ExportedModel(NamedTuple):
 
         return self._once("tables", tabulate, self.path, self.output_path, self.gauge)
 
+    def has_width(self) -> bool:
+        """Whether the deck is a surface, and not a line of nodes."""
+        return not isinstance(self.deck.geometry, Line)
+
     def plan_points(self, at: Any, tracks: Sequence[Record], width: float, kept: np.ndarray) -> PlanPoints:
         """For an `at` that is "deck", "track" or a list of points. The track includes any output path."""
         deck, geometry = self.deck, self.deck.geometry
