@@ -3,13 +3,11 @@
 A file that has lost whole items, such as its last mode or a bridge, may be a sound one. It must give what is left.
 """
 
-import os
-import re
 import shutil
-import warnings
 
 import numpy as np
 import pytest
+from damaged_files import damaged, read_in_silence
 from decks import line_of, modal
 from support import BEAM, ROOT
 from test_exports import FILES, REAL, WRITERS
@@ -19,8 +17,7 @@ from jaxbridge.readers.axle_tables import read_axles
 from jaxbridge.readers.parameter_table import read_parameter_table
 from jaxbridge.traffic.vehicle_table import read_vehicle_table
 
-# For each file. Set a large number to try every line.
-TRIALS = int(os.environ.get("JAXBRIDGE_TEST_TRIALS", 10))
+TRIALS = 12
 X = np.linspace(0, 20, 31)
 SINES = np.sin(np.outer([1, 2, 3], X) * np.pi / 20).round(12)
 FREQUENCY = np.array([4.0, 16, 36])
@@ -30,35 +27,19 @@ REAL_FILES = {
     "real Code_Aster": ["aster.unv"],
     "real MYSTRAN": ["mystran.F06", "mystran.bdf"],
 }
-DAMAGE = {
-    "cut after": lambda lines, i: lines[: i + 1],
-    "cut before": lambda lines, i: lines[i:],
-    "repeat": lambda lines, i: [*lines[: i + 1], *lines[i:]],
-    "blank": lambda lines, i: [*lines[:i], re.sub(r"[^,;\t]", "", lines[i]), *lines[i + 1 :]],
-}
 
 
-def accepted(path, read):
-    """For each damage after which the file is read without a word: its name, the lines and the result."""
+def accepted(path, read, trials):
+    """Each damage after which the file is read without a word, with its lines and the result."""
     whole = path.read_text()
-    lines, random = whole.splitlines(), np.random.default_rng(0)
-    # Headings are few, and matter most.
-    weights = np.array([10.0 if re.search("[A-Za-z]{3}", line) else 1.0 for line in lines]).repeat(len(DAMAGE))
-    for trial in random.choice(len(weights), min(TRIALS, len(weights)), replace=False, p=weights / weights.sum()):
-        index, name = trial // len(DAMAGE), list(DAMAGE)[trial % len(DAMAGE)]
-        damaged = DAMAGE[name](lines, index)
-        path.write_text("\n".join(damaged) + "\n")
-        try:
-            result = strictly(read)
-        except (jb.InputError, jb.StudyWarning):
-            continue
-        yield f"{name} line {index + 1} of {path.name}: {lines[index]!r}", damaged, result
+    for damage in damaged(whole, trials):
+        # In a table of free format, a number that lost its last digits is a number all the same.
+        is_free = path.suffix in (".csv", ".txt", ".inp", ".bdf")
+        text = damage.text.rpartition("\n")[0] if is_free and damage.kind == "stop" else damage.text
+        path.write_text(text)
+        if (result := read_in_silence(read)) is not None:
+            yield damage, text.splitlines(), result
     path.write_text(whole)
-
-
-def strictly(read):
-    with warnings.catch_warnings(action="error"):
-        return read()
 
 
 def assert_same_modes(paths, **keys):
@@ -66,16 +47,16 @@ def assert_same_modes(paths, **keys):
         bridge = modal(**keys)
         return bridge.prepared().mode_table.arrays, *line_of(bridge)
 
-    modes, x, shapes = strictly(read)
+    modes, x, shapes = read_in_silence(read)
     for path in paths:
-        for damage, _, (own_modes, own_x, own_shapes) in accepted(path, read):
-            count = len(own_modes["frequency"])
-            assert count == len(modes["frequency"]) or damage.startswith("cut after"), damage
-            assert own_modes.keys() == modes.keys(), damage
+        for damage, _, (own_modes, own_x, own_shapes) in accepted(path, read, TRIALS):
+            count, where = len(own_modes["frequency"]), f"{path.name}: {damage}"
+            assert count == len(modes["frequency"]) or damage.kind == "stop", where
+            assert own_modes.keys() == modes.keys(), where
             for key in own_modes.keys() - {"modal_mass"}:
-                np.testing.assert_allclose(own_modes[key], modes[key][:count], rtol=1e-3, err_msg=damage)
-            np.testing.assert_allclose(own_x, x, atol=1e-6, err_msg=damage)
-            np.testing.assert_allclose(own_shapes, shapes[:, :count], atol=5e-3 * shapes.max(), err_msg=damage)
+                np.testing.assert_allclose(own_modes[key], modes[key][:count], rtol=1e-3, err_msg=where)
+            np.testing.assert_allclose(own_x, x, atol=1e-6, err_msg=where)
+            np.testing.assert_allclose(own_shapes, shapes[:, :count], atol=5e-3 * shapes.max(), err_msg=where)
 
 
 def one_table(folder, model):
@@ -114,8 +95,8 @@ def test_modal_tables(tmp_path, delimiter):
 def assert_rows_are_read(path, header, rows, read):
     """`rows` gives the values that each line stands for."""
     path.write_text("\n".join([header, *rows]))
-    assert strictly(read) == [value for values in rows.values() for value in values]
-    for damage, lines, found in accepted(path, read):
+    assert read_in_silence(read) == [value for values in rows.values() for value in values]
+    for damage, lines, found in accepted(path, read, 100):
         assert found == [value for line in lines for value in rows.get(line, [])], damage
 
 
@@ -143,7 +124,7 @@ def test_numbered_axles(tmp_path, heading, places):
     rows = [f"{n},{place},{load}" for n, (place, load) in enumerate(zip(places, loads, strict=True), 1)]
     path.write_text("\n".join([f"axle,{heading},load", "-,m,kN", *rows]))
     expected = np.array([[0, 3, 14, 17, 20], 1e3 * loads])
-    np.testing.assert_array_equal(strictly(lambda: read_axles(path, ROOT)), expected)
-    for damage, lines, found in accepted(path, lambda: read_axles(path, ROOT)):
+    np.testing.assert_array_equal(read_in_silence(lambda: read_axles(path, ROOT)), expected)
+    for damage, lines, found in accepted(path, lambda: read_axles(path, ROOT), 100):
         count = len(rows) if rows[-1] in lines else len(found[0])
-        np.testing.assert_array_equal(found, expected[:, :count], err_msg=damage)
+        np.testing.assert_array_equal(found, expected[:, :count], err_msg=str(damage))

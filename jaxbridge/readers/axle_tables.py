@@ -161,8 +161,10 @@ def _check_numbering(table: Table, positions: np.ndarray) -> None:
             continue
         numbers = np.array([float(cell) if cell.isdecimal() else np.nan for cell in cells])
         # Numbers may count down, or start again with each vehicle.
-        follows = np.r_[np.isfinite(numbers[0]), (np.abs(np.diff(numbers)) == 1) | (numbers[1:] == 1)]
-        follows[0] &= (numbers <= 1).any()
+        steps = np.diff(numbers)
+        step = 1 if (steps == 1).sum() >= (steps == -1).sum() else -1
+        restarts = (numbers[1:] == 1) & (steps != 0)
+        follows = np.r_[np.isfinite(numbers[0]) and (numbers <= 1).any(), (steps == step) | restarts]
         if not follows.all():
             row = rows[np.argmin(follows)]
             sentence = f"'{column.heading}' does not count the axles one by one in row {row.number}"
