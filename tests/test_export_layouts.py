@@ -65,7 +65,7 @@ def test_an_export_may_have_a_row_of_units(tmp_path, layout):
     assert_is_the_beam(read(write(tmp_path, header + long_table(x=1e3 * X, m=200).to_csv(header=False, index=False))))
 
 
-@pytest.mark.parametrize("heading", ["Added mass [t]", "Added mass, t", "added_kg", "Rayleigh damping"])
+@pytest.mark.parametrize("heading", ["Added mass [t]", "Added mass, t", "added_kg", "%", "Rayleigh damping"])
 @pytest.mark.parametrize(
     ("reader", "columns"),
     [

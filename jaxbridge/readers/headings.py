@@ -73,8 +73,8 @@ def _bare_units(text: str) -> Iterator[tuple[str, str]]:
 
 
 def has_unit(column: Column) -> bool:
-    """In brackets or bare, whether the name is known or not."""
-    return column.unit not in _DASHES or any(_bare_units(column.heading[:_LONGEST_HEADING]))
+    """In brackets or bare, whether the name is known or not. A lone % is what a comma leaves of "Damping, %"."""
+    return column.unit not in _DASHES or column.heading == "%" or any(_bare_units(column.heading[:_LONGEST_HEADING]))
 
 
 def warn_of_unread(path: Path, unread: Iterable[Column], known: str) -> None:
