@@ -2,7 +2,7 @@
 
 from jaxbridge.core.parameters import REQUIRED
 from jaxbridge.core.request import SOLVER_KEYS
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.study.catalog import BRIDGES, TRAFFIC
 
 

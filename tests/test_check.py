@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, cli, close, read_csv
 
 import jaxbridge as jb
-from jaxbridge.eurocode.rules import Rules, cut_off
+from jaxbridge.eurocode.rules.settings import Rules, cut_off
 
 CHECK = """
 [bridge]

@@ -13,10 +13,10 @@ from jaxbridge.core.parameters import Record
 from jaxbridge.eurocode.analysis import plan_analysis
 from jaxbridge.eurocode.envelope import _along_deck, reading_positions
 from jaxbridge.eurocode.frequencies import distinct
-from jaxbridge.eurocode.load_models import warn_of_wrong_load_model
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.load_models import warn_of_wrong_load_model
+from jaxbridge.eurocode.rules.settings import Rules
+from jaxbridge.eurocode.rules.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.eurocode.situations import design_situations
-from jaxbridge.eurocode.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.sweep.axes import Axis
 from jaxbridge.traffic.trains import HSLM_A
 
@@ -53,12 +53,12 @@ def half_sine(x, start, end, n=1):
     ("spans", "expected"), [([27], 27), ([24, 24], 28.8), ([20, 30, 20], 30.333), ([10, 40], 40), ([20] * 6, 30)]
 )
 def test_the_determinant_length_of_continuous_spans(spans, expected):
-    close(stated_spans(SIMPLE.replace(span=None, spans=spans)).determinant_lengths(), expected, 1e-4)
+    close(stated_spans(SIMPLE.replace(span=None, spans=spans).layout()).determinant_lengths(), expected, 1e-4)
 
 
 def test_an_arch_takes_half_its_chord():
-    close(stated_spans(jb.Arch(radius=30, angle="60 deg")).determinant_lengths(), 15, 1e-12)
-    close(stated_spans(jb.Arch(span=30, angle=0)).determinant_lengths(), 30, 1e-12)
+    close(stated_spans(jb.Arch(radius=30, angle="60 deg").layout()).determinant_lengths(), 15, 1e-12)
+    close(stated_spans(jb.Arch(span=30, angle=0).layout()).determinant_lengths(), 30, 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxbridge.solve.methods import newmark, oscillators, rk4
-from jaxbridge.solve.methods.coupled_steps import State
 from reference import forces_on_span
 from support import BEAM, BOTH, SPEEDS, TRAIN, close, models, sweep
 
 import jaxbridge as jb
+from jaxbridge.solve.methods import newmark, oscillators, rk4
+from jaxbridge.solve.methods.coupled_steps import State
 from jaxbridge.solve.signals.crests import Sample, crest
 
 OFFSETS = 18.0 * np.arange(6)

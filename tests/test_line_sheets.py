@@ -9,7 +9,7 @@ import pytest
 from support import STUDY, cli, read_csv
 
 import jaxbridge as jb
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.readers.parameter_table import read_parameter_table
 
 DECLARED = jb.Beam.parameters | jb.Forces.parameters | Rules.parameters

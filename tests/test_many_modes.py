@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from jaxbridge.solve.methods.exact import Exact
 from reference import sine_modes, sine_peaks
 from support import BEAM, SPEEDS, TRAIN, close, sine_deck
 
 import jaxbridge as jb
+from jaxbridge.solve.methods.exact import Exact
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

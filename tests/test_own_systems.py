@@ -13,8 +13,8 @@ from support import BOTH, close
 import jaxbridge as jb
 from jaxbridge.core.request import Case, Settings
 from jaxbridge.solve.cases import peaks_of, system_of
-from jaxbridge.solve.solve import prepare
 from jaxbridge.solve.signals.free_vibration import peak_may_come
+from jaxbridge.solve.solve import prepare
 from jaxbridge.sweep.checkpoints import fingerprint
 from jaxbridge.sweep.job import Job
 

@@ -5,7 +5,7 @@ import pytest
 from support import BEAM, CASES, ROOT, SPEEDS, STUDY, TRAIN, cli, sweep
 
 import jaxbridge as jb
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.study.study_file import job_of
 from jaxbridge.sweep.axes import read_axes
 from jaxbridge.sweep.job import Job

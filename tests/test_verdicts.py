@@ -16,9 +16,8 @@ import jaxbridge as jb
 from jaxbridge.eurocode.analysis import plan_analysis
 from jaxbridge.eurocode.assessment import warn_of_omitted_defects
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.influence import Lines
-from jaxbridge.eurocode.scaling import scaled
-from jaxbridge.eurocode.statics import LM71, extremes
+from jaxbridge.eurocode.criteria.influence import Lines
+from jaxbridge.eurocode.criteria.statics import LM71, extremes
 from jaxbridge.readers.parameter_table import Label
 from jaxbridge.report.check_page import render
 from jaxbridge.report.check_settings import report_settings
@@ -80,7 +79,7 @@ def test_a_frequency_that_springs_raise_is_warned_of_and_one_as_built_is_kept():
     built = beam.replace(frequency=None, frequency_as_built=8.6)
     assert not doubts_of_frequency(built, 8.6) and not doubts_of_frequency(SIMPLE, 4)
     close(frequency(float(built._girder().EI[0])), 8.6, 1e-5)
-    close(scaled(built, 4, 1).frequency_as_built, 4.3, 1e-12)
+    close(built.scaled(4, 1).frequency_as_built, 4.3, 1e-12)
 
 
 def test_the_stiffness_is_fitted_on_bearings_with_skew_and_damage_unless_no_deck_is_stiff_enough():

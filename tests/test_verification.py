@@ -8,19 +8,18 @@ import pytest
 from support import ROOT, close
 
 import jaxbridge as jb
-from jaxbridge.eurocode import load_effects
 from jaxbridge.eurocode.analysis import plan_analysis
 from jaxbridge.eurocode.assessment import Assessment
-from jaxbridge.eurocode.deformation import least_span_ratio
+from jaxbridge.eurocode.criteria import load_effects
+from jaxbridge.eurocode.criteria.deformation import least_span_ratio
+from jaxbridge.eurocode.criteria.fatigue import damage, rainflow
+from jaxbridge.eurocode.criteria.influence import Lines, influence_of
+from jaxbridge.eurocode.criteria.necessity import necessity
+from jaxbridge.eurocode.criteria.statics import LM71, SW0, extremes, statics_of
+from jaxbridge.eurocode.criteria.superposition import TrainCrossing
 from jaxbridge.eurocode.envelope import Envelope
-from jaxbridge.eurocode.fatigue import damage, rainflow
-from jaxbridge.eurocode.influence import Lines, influence_of
-from jaxbridge.eurocode.necessity import necessity
-from jaxbridge.eurocode.rules import Rules, dynamic_factors
-from jaxbridge.eurocode.scaling import more_damped, scaled
+from jaxbridge.eurocode.rules.settings import Rules, dynamic_factors
 from jaxbridge.eurocode.situations import design_situations
-from jaxbridge.eurocode.statics import LM71, SW0, extremes, statics_of
-from jaxbridge.eurocode.superposition import TrainCrossing
 from jaxbridge.eurocode.verification import verify
 from jaxbridge.report.check_figures import envelope_figure
 from jaxbridge.sweep.axes import read_axes
@@ -264,7 +263,7 @@ def test_an_exported_slab_gives_twist_but_no_moments():
     slab = jb.Modal(exports=exports, model_units="N m", path=[[0, 2], [20, 2]])
     with warnings.catch_warnings(action="ignore"):
         found = verified(slab, criteria="all", **FATIGUE)
-        changed = jb.modes(more_damped(scaled(slab.replace(damping_ratio=0.01), 4, 9), 0.01))
+        changed = jb.modes(slab.replace(damping_ratio=0.01).scaled(4, 9).more_damped(0.01))
     a = np.linspace(0, 20, 801)
     load = extremes(LM71, Lines(np.zeros(1), a, np.sin(np.pi * a / 20)[None]))[0, 0]
     tilt = load * (2 / 4) / 2e5 / (14 * np.pi) ** 2

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxbridge.bridges import legendre
 from jaxbridge.bridges.member import Member
+from jaxbridge.bridges.simple_span import is_beyond
 from jaxbridge.bridges.sines import cos_pi, sin_pi, sin_pi_over
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
@@ -18,7 +19,6 @@ from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, is_tracer, parameter
 from jaxbridge.system.eigen import normal_modes
 from jaxbridge.system.structure import Layout, Probe, Structure
-from jaxbridge.bridges.simple_span import is_beyond
 
 # Length over radius of gyration. Beyond it, rounding in the stretching swamps the bending.
 _MOST_SLENDER = 1e6
@@ -203,7 +203,9 @@ class Arch(Member):
         stresses = strains(*fields).T * rigidities
         stiffness = stresses @ strains(*fields)
         translation = legendre.integrals(fields.u, fields.u) + legendre.integrals(fields.w, fields.w)
-        mass = self.line_mass() * length * (translation + gyration * legendre.integrals(fields.rotation, fields.rotation))
+        mass = (
+            self.line_mass() * length * (translation + gyration * legendre.integrals(fields.rotation, fields.rotation))
+        )
 
         # Each field in turn falls straight from 1 to 0, and the free coordinates settle to equilibrium.
         falling = np.eye(degree + 1, 2) @ np.array([0.5, -0.5])

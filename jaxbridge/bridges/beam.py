@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxbridge.bridges.base import DampedBridge, ScalingKeys
-from jaxbridge.bridges.simple_span import moment_line, shear_lines
 from jaxbridge.bridges.girder import Girder, degree_for
+from jaxbridge.bridges.simple_span import moment_line, shear_lines
 from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError

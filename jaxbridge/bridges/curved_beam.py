@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxbridge.bridges.member import Member
-from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi, sin_pi_over
 from jaxbridge.bridges.simple_span import shear_lines
+from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi, sin_pi_over
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp

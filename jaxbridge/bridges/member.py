@@ -2,12 +2,12 @@
 
 from typing import ClassVar
 
-from jaxbridge.core.quantities import SECTION_FORCES, Quantity
 from jaxbridge.bridges.base import DampedBridge, ScalingKeys
 from jaxbridge.core import plausibility
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import parameter
+from jaxbridge.core.quantities import SECTION_FORCES, Quantity
 
 
 @typed_parameters(init=False)

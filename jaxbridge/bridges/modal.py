@@ -1,6 +1,7 @@
 """A bridge given by its modes, from any finite-element program."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxbridge.bridges import modal_review
+from jaxbridge.bridges import lanes, modal_review
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.bridges.deck.polyline import in_words
@@ -34,12 +35,13 @@ _MASS_REMEDY = (
 _UNITS_REMEDY = "Check it, and that the modes are normalised to the mass or come with their modal masses"
 _FOR_EXPORTS: dict[str, Any] = {"default": None, "preparatory": True}
 _READING_KEYS = tuple(name for name in ExportedModel._fields if name != "path_key")
-_EXPORT_KEYS = (*_READING_KEYS, "track_width", "second_path")
+_EXPORT_KEYS = (*_READING_KEYS, "track_width", "second_path", "further_paths")
+_LANE_KEYS = ("second_mode_shapes", "second_path", "further_mode_shapes", "further_paths")
 # In m: a sleeper, and the spread of its load through the ballast.
 TRACK_WIDTH = 3.0
 # A mode whose mass-normalised shape stays under this share of the largest does not set the length of the segments.
 _NEGLIGIBLE = 1e-3
-# A second lane is stretched to the length of the first, by at most this fraction.
+# Another lane is stretched to the length of the first, by at most this fraction.
 _LANE_MISMATCH = 0.02
 # In m. Nodes that stand less high than this above the deck are those of kerbs and edge beams.
 _HIGHEST_KERB = 0.5
@@ -79,6 +81,12 @@ class Modal(Bridge):
         accepts=_SHAPES,
         default=None,
     )
+    further_mode_shapes: Any = source(
+        "The same for lanes 3, 4 and so on",
+        read=functools.partial(lanes.read_lanes, read_shapes, "further_mode_shapes"),
+        accepts="a list of files like mode_shapes",
+        default=None,
+    )
     damping_ratio: Array = parameter(
         "1",
         "Damping of every mode, if the table has none",
@@ -111,6 +119,12 @@ class Modal(Bridge):
         accepts=plan_paths.ACCEPTS,
         **_FOR_EXPORTS,
     )
+    further_paths: Any = source(
+        "The same for lanes 3, 4 and so on",
+        read=functools.partial(lanes.read_lanes, plan_paths.read_path, "further_paths"),
+        accepts="a list of lines like path",
+        **_FOR_EXPORTS,
+    )
     output_path: Any = source(
         "The line in plan along which `at` is read; the path if left out",
         read=lambda value, folder: plan_paths.read_path(value, folder, "output_path", fewest=1),
@@ -130,29 +144,45 @@ class Modal(Bridge):
     def exported(self) -> ExportedModel | None:
         return self.exports and ExportedModel(*(getattr(self, name) for name in _READING_KEYS))
 
-    @property
-    def _second_exported(self) -> ExportedModel | None:
-        """The exports as lane 2 loads them."""
-        if self.exported is None or self.second_path is None:
-            return None
-        return self.exported._replace(path=self.second_path, path_key="second_path")
+    def _other_exports(self) -> list[ExportedModel]:
+        """The exports as each lane from 2 on loads them."""
+        exported = self.exported
+        if exported is None or self.second_path is None:
+            return []
+        further = [
+            exported._replace(path=each, path_key="further_paths") for each in lanes.unpacked(self.further_paths)
+        ]
+        return [exported._replace(path=self.second_path, path_key="second_path"), *further]
+
+    def _other_lanes(self) -> list[Record]:
+        """The shapes along each lane from 2 on."""
+        tables = self.prepared()
+        if tables.second_mode_shapes is None:
+            return []
+        return [tables.second_mode_shapes, *lanes.unpacked(tables.further_mode_shapes)]
 
     def prepared(self) -> Self:
         """The same bridge given by tables."""
         if self.exported is None:
             return self
-        second = None if self._second_exported is None else self._second_exported.tables()["mode_shapes"]
-        return self.unchecked(**dict.fromkeys(_EXPORT_KEYS), **self.exported.tables(), second_mode_shapes=second)
+        second, *further = [each.tables()["mode_shapes"] for each in self._other_exports()] or [None]
+        other_lanes = {"second_mode_shapes": second, "further_mode_shapes": lanes.packed(further) if further else None}
+        return self.unchecked(**dict.fromkeys(_EXPORT_KEYS), **self.exported.tables(), **other_lanes)
 
     def check_keys(self) -> None:
         super().check_keys()
         if self.exported is None:
             self._check_table_keys()
         else:
-            for key in self.given("mode_table", "mode_shapes", "output_shapes", "second_mode_shapes"):
+            for key in self.given(
+                "mode_table", "mode_shapes", "output_shapes", "second_mode_shapes", "further_mode_shapes"
+            ):
                 remedy = "Remove one of the two. A table of frequencies or masses can be listed among the exports"
                 raise InputError(key, "exports already gives the modes", remedy)
             self.exported.refuse_missing_shapes(self.modes)
+        for second, further in zip(_LANE_KEYS[:2], _LANE_KEYS[2:], strict=True):
+            if self.given(further):
+                self.all_or_none(further, second)
         table = self.prepared().mode_table
         listed, tabulated = len(table["frequency"]), "damping_ratio" in table.arrays
         if tabulated == (self.damping_ratio is not None):
@@ -181,9 +211,9 @@ class Modal(Bridge):
         if points[0] < path[0] - slack or points[-1] > path[-1] + slack:
             cause = f"its positions lie outside the path, which runs from {path[0]:g} to {path[-1]:g} m"
             raise InputError("output_shapes", cause, "Measure both along the deck, from the same origin")
-        self._check_second_lane()
-        lanes = [each for each in (self.exported, self._second_exported) if each is not None]
-        messages = list(dict.fromkeys(message for each in lanes for message in each.warnings(kept)))
+        self._check_other_lanes()
+        loaded = [] if self.exported is None else [self.exported, *self._other_exports()]
+        messages = list(dict.fromkeys(message for each in loaded for message in each.warnings(kept)))
         for key, shapes in self._lines().items():
             modal_review.check_stated_frequencies(tables.mode_table, shapes, key)
             modal_review.refuse_noise(tables.mode_table, shapes, kept, key)
@@ -200,27 +230,33 @@ class Modal(Bridge):
         if error := self._absurd_mass():
             plausibility.warn_implausible(error.key, f"{error.cause}. {error.remedy}")
 
-    def _check_second_lane(self) -> None:
-        tables = self.prepared()
-        if tables.second_mode_shapes is None:
-            return
-        key, length = self.one_of("second_mode_shapes", "second_path"), np.ptp(tables.second_mode_shapes["x"])
-        if abs(length / self.deck_length() - 1) > _LANE_MISMATCH:
-            cause = f"the lane is {length:.4g} m long, and the first is {self.deck_length():.4g} m"
-            raise InputError(key, cause, f"Give lanes whose lengths differ by under {100 * _LANE_MISMATCH:g} %")
-        if self.second_path is not None:
-            first, second = self.exported.centre_line.points, self.second_path["points"]  # type: ignore[union-attr]
-            if (first[-1] - first[0]) @ (second[-1] - second[0]) < 0:
-                raise InputError(key, "it runs the other way from path", "Reverse it, and give the traffic directions")
+    def _check_other_lanes(self) -> None:
+        for index, shapes in enumerate(self._other_lanes()):
+            key, length = self._lane_key(index), np.ptp(shapes["x"])
+            if abs(length / self.deck_length() - 1) > _LANE_MISMATCH:
+                cause = f"the lane is {length:.4g} m long, and the first is {self.deck_length():.4g} m"
+                raise InputError(key, cause, f"Give lanes whose lengths differ by under {100 * _LANE_MISMATCH:g} %")
+        for other in self._other_exports():
+            first, own = self.exported.centre_line.points, other.path["points"]  # type: ignore[union-attr]
+            if (first[-1] - first[0]) @ (own[-1] - own[0]) < 0:
+                remedy = "Reverse it, and give the traffic directions"
+                raise InputError(other.path_key, "it runs the other way from path", remedy)
+
+    def _lane_key(self, index: int) -> str:
+        """The key that gives the lane with this index among `_other_lanes`."""
+        given = self.given(*_LANE_KEYS)
+        return given[0] if index == 0 else f"{given[-1]}, lane {index + 2}"
 
     def check_job(self, traffic: Any, solver: Any) -> None:
         super().check_job(traffic, solver)
-        lanes, given = traffic.lanes_used(), self.given("second_mode_shapes", "second_path")
+        used, given = traffic.lanes_used(), self.given(*_LANE_KEYS)
         if given and "lanes" not in traffic.parameters:
             raise InputError(given[0], f"'{traffic.kind}' runs in one lane", 'Remove it, or take type = "mixed"')
-        if given and max(lanes) > 2:
-            raise InputError("lanes", "this deck has lanes 1 and 2", "Give one of those for each vehicle")
-        if not given and len(lanes) > 1:
+        count = 1 + len(self._other_lanes())
+        if given and max(used) > count:
+            remedy = "Give one of those for each vehicle, or more in further_paths or further_mode_shapes"
+            raise InputError("lanes", f"this deck has lanes 1 {'and' if count == 2 else 'to'} {count}", remedy)
+        if not given and len(used) > 1:
             message = (
                 "The deck has one path, which all the lanes load. Give second_path or second_mode_shapes for lane 2."
             )
@@ -291,11 +327,16 @@ class Modal(Bridge):
             # The shapes take the change of mass, since an export need not state its modal masses.
             export = export.with_arrays(frequency=export["frequency"] * factor, shapes=export["shapes"] / mass**0.5)
             unlisted = tuple((number, each * factor) for number, each in export.notes.without_shapes)
-            return self.unchecked(exports=dataclasses.replace(export, notes=export.notes._replace(without_shapes=unlisted)))
+            return self.unchecked(
+                exports=dataclasses.replace(export, notes=export.notes._replace(without_shapes=unlisted))
+            )
         table = table.with_arrays(frequency=table["frequency"] * factor, modal_mass=table["modal_mass"] * mass)
         # The frequencies in the headings of the shapes no longer apply.
         lines = {key: self.value_of(key) for key in self.given("mode_shapes", "output_shapes")}
-        lines = {key: each.with_arrays(frequency_range=0 * each["frequency_range"] + [0, 1e300]) for key, each in lines.items()}
+        lines = {
+            key: each.with_arrays(frequency_range=0 * each["frequency_range"] + [0, 1e300])
+            for key, each in lines.items()
+        }
         return self.unchecked(mode_table=table, **lines)
 
     def overrun(self) -> float:
@@ -320,10 +361,10 @@ class Modal(Bridge):
             lines = [f"The modal masses and shapes imply a mass of {mass} along the path."]
         else:
             lines = self.exported.summary(self.kept_modes())
-        if self._second_exported is not None:
-            lane = self._second_exported.centre_line
-            start, end = map(in_words, lane.points[[0, -1]])
-            lines.append(f"The second path is {lane.length:.5g} m long, from {start} to {end}.")
+        for number, other in enumerate(self._other_exports(), 2):
+            start, end = map(in_words, other.centre_line.points[[0, -1]])
+            name = "The second path" if number == 2 else f"The path of lane {number}"
+            lines.append(f"{name} is {other.centre_line.length:.5g} m long, from {start} to {end}.")
         if len(joints := self.prepared().mode_shapes["joints"]):
             listing = ", ".join(f"{each:.6g}" for each in joints[:12]) + ", …" * (len(joints) > 12)
             rails = ", or a rail meets an end of the deck," * bool(self.gauge)
@@ -333,7 +374,7 @@ class Modal(Bridge):
     def read_in_plan(self, at: Any, tracks: Sequence[Record] = ()) -> tuple[Self, PlanPoints]:
         if self.exported is None:
             return super().read_in_plan(at, tracks)
-        tracks = [*tracks, self.second_path] if self.second_path else tracks
+        tracks = [*tracks, *(each.path for each in self._other_exports())]
         plan = self.exported.plan_points(at, tracks, self.track_width or TRACK_WIDTH, self.kept_modes())
         record = Record(plan.area or "points", {"points": plan.points}, plan_paths.SEPARATE_POINTS)
         return self.unchecked(output_path=record), plan
@@ -341,10 +382,9 @@ class Modal(Bridge):
     def _lines(self) -> dict[str, Record]:
         """The shapes under the loads and at the outputs, by the key that the user gave for them."""
         tables = self.prepared()
-        keys = ("mode_shapes", "output_shapes") if self.exported is None else ("path", "output_path")
-        lines = dict(zip(keys, (tables.mode_shapes, tables.output_shapes), strict=True))
-        lines["second_mode_shapes" if self.exported is None else "second_path"] = tables.second_mode_shapes
-        return {key: shapes for key, shapes in lines.items() if getattr(self, key) or key == keys[0]}
+        loads, outputs = ("mode_shapes", "output_shapes") if self.exported is None else ("path", "output_path")
+        lines = {loads: tables.mode_shapes} | ({outputs: tables.output_shapes} if self.given(outputs) else {})
+        return lines | {self._lane_key(index): shapes for index, shapes in enumerate(self._other_lanes())}
 
     def kept_modes(self) -> np.ndarray:
         """Their indices in the mode table, from the lowest frequency up."""
@@ -386,18 +426,20 @@ class Modal(Bridge):
             probes={} if output is None else {"displacement": Probe(shape_function(output, kept, start))},
             first_frequencies={"vertical": jnp.min(jnp.where(vertical, omega, omega.max()))},
         )
-        return one_lane if self.second_mode_shapes is None else self._with_second_lane(one_lane)
+        return functools.reduce(self._with_lane, self._other_lanes(), one_lane)
 
-    def _with_second_lane(self, structure: Structure) -> Structure:
-        lane, kept = self.second_mode_shapes, self.kept_modes()
+    def _with_lane(self, structure: Structure, lane: Record) -> Structure:
+        kept = self.kept_modes()
         start, size = lane["x"][0], lane["amplitude"][kept] / jnp.sqrt(structure.mass)
         shapes, stretch = shape_function(lane, kept, start), (lane["x"][-1] - start) / structure.length
         joints = (lane["joints"] - start) / stretch
         joints = joints if structure.joints is None else jnp.concatenate([joints, structure.joints])
         wavenumber = stretch * jnp.max(jnp.where(size >= _NEGLIGIBLE * size.max(), lane["wavenumber"][kept], 0))
+        second, *further = *structure.paths[1:], lambda x: shapes(x * stretch)
         return dataclasses.replace(
             structure,
-            second_lane=lambda x: shapes(x * stretch),
+            second_lane=second,
+            further_lanes=tuple(further),
             wavenumber=jnp.maximum(structure.wavenumber, wavenumber),
             joints=jnp.sort(joints) if len(joints) else None,
         )

@@ -125,7 +125,9 @@ class TrussBeam(DampedBridge):
 
         probes = {
             "truss_force": Probe(lambda x: jnp.asarray(middle), transform=truss_force),
-            "bending_moment": section_force(lambda x: rigidity * k**2 * sin_pi(n * (x / span)), partial(moment_line, span)),
+            "bending_moment": section_force(
+                lambda x: rigidity * k**2 * sin_pi(n * (x / span)), partial(moment_line, span)
+            ),
             "shear_force": section_force(shear, partial(shear_lines, span, sides=2)),
         }
         return Structure(

@@ -14,10 +14,10 @@ from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.plausibility import warn_implausible
 from jaxbridge.eurocode.directions import Direction, directions_for
 from jaxbridge.eurocode.frequencies import select_modes, vertical
-from jaxbridge.eurocode.load_models import warn_of_wrong_load_model
-from jaxbridge.eurocode.rules import Rules, highest_usual_frequency
+from jaxbridge.eurocode.rules.load_models import warn_of_wrong_load_model
+from jaxbridge.eurocode.rules.settings import Rules, highest_usual_frequency
+from jaxbridge.eurocode.rules.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.eurocode.situations import DesignSituation
-from jaxbridge.eurocode.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plausibility import doubts_of_frequency
 

@@ -13,7 +13,7 @@ from jaxbridge.core.errors import StudyWarning
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.directions import Direction, train_case
 from jaxbridge.eurocode.envelope import Envelope
-from jaxbridge.eurocode.rules import SPEED_MARGIN
+from jaxbridge.eurocode.rules.settings import SPEED_MARGIN
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.sweep.job import Job
 

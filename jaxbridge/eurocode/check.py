@@ -13,9 +13,9 @@ from jaxbridge.core.problems import Problems
 from jaxbridge.core.recorded_warnings import recorded_warnings
 from jaxbridge.eurocode.analysis import Analysis, plan_analysis
 from jaxbridge.eurocode.assessment import Assessment, history_of, warn_of_crossings, warn_of_omitted_defects
-from jaxbridge.eurocode.criterion import FAIL, PASS
+from jaxbridge.eurocode.criteria.criterion import FAIL, PASS
 from jaxbridge.eurocode.remedies import remedies_for
-from jaxbridge.eurocode.rules import CRITERIA
+from jaxbridge.eurocode.rules.settings import CRITERIA
 from jaxbridge.eurocode.situations import DesignSituation, naming_problems
 from jaxbridge.eurocode.verification import NOT_COMPUTED, Verification, assess_cases, governing_case, verify
 from jaxbridge.sweep.workers import Workers, start_workers

@@ -1,24 +1,15 @@
 """The ways in which traffic can cross a deck: from either end, and for a train with either of its ends first."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.bridges.beam import Beam
-from jaxbridge.bridges.curved_beam import CurvedBeam
-from jaxbridge.bridges.modal import Modal
-from jaxbridge.bridges.truss_beam import TrussBeam
-from jaxbridge.core.lazy import Array, jnp
-from jaxbridge.core.parameters import flag
 from jaxbridge.core.request import Case
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.single_case import run_kernel
-from jaxbridge.system.structure import Probe, Structure
-from jaxbridge.traffic.axle_row import AxleRow
 
 if TYPE_CHECKING:
     import xarray

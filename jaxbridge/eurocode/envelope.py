@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxbridge.bridges.modal import Modal
 from jaxbridge.core.limits import MAX_POSITIONS
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.sweep.axes import Axis

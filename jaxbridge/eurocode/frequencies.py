@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from jaxbridge.bridges.base import Bridge
 from jaxbridge.bridges.vertical_modes import is_vertical
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.parameters import Count
-from jaxbridge.eurocode.rules import cut_off
+from jaxbridge.eurocode.rules.settings import cut_off
 
 if TYPE_CHECKING:
     import xarray

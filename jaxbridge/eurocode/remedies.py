@@ -15,7 +15,7 @@ import numpy as np
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.eurocode.analysis import Analysis, plan_analysis
 from jaxbridge.eurocode.assessment import Assessment
-from jaxbridge.eurocode.criterion import FAIL, PASS, Criterion, title_of
+from jaxbridge.eurocode.criteria.criterion import FAIL, PASS, Criterion, title_of
 from jaxbridge.eurocode.envelope import envelope_at, trace_envelope
 from jaxbridge.eurocode.similarity import known_envelope
 from jaxbridge.eurocode.verification import STATIC_CRITERIA, Remedy, Verification, acceleration, assess_cases, verify

@@ -15,10 +15,10 @@ from jaxbridge.core.parameters import Record
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.recorded_warnings import recorded_warnings
 from jaxbridge.core.request import Request, Solver
-from jaxbridge.eurocode.load_models import refuse_hslm_a_on_short_span
-from jaxbridge.eurocode.rules import Rules
-from jaxbridge.eurocode.scaling import greatest_mass_ratio
-from jaxbridge.eurocode.spans import stated_spans
+from jaxbridge.eurocode.greatest_mass import greatest_mass_ratio
+from jaxbridge.eurocode.rules.load_models import refuse_hslm_a_on_short_span
+from jaxbridge.eurocode.rules.settings import Rules
+from jaxbridge.eurocode.rules.spans import stated_spans
 from jaxbridge.readers.parameter_table import Label
 from jaxbridge.sweep.axes import SPEEDS, Axis, read_axes
 from jaxbridge.sweep.job import Job, swept_tracks

@@ -7,21 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbridge.bridges.truss_beam import TrussBeam
-from jaxbridge.eurocode import deformation
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.assessment import Assessment
-from jaxbridge.eurocode.criterion import FAIL, NOT_CHECKED, PASS, Criterion
+from jaxbridge.eurocode.criteria import deformation
+from jaxbridge.eurocode.criteria.criterion import FAIL, NOT_CHECKED, PASS, Criterion
+from jaxbridge.eurocode.criteria.fatigue import Fatigue, fatigue, fatigue_of, why_no_fatigue
+from jaxbridge.eurocode.criteria.influence import influence_of
+from jaxbridge.eurocode.criteria.load_effects import LoadEffects, load_effects, load_effects_of
+from jaxbridge.eurocode.criteria.necessity import Necessity, necessity
+from jaxbridge.eurocode.criteria.statics import Statics, statics_of
+from jaxbridge.eurocode.criteria.superposition import NotComputed, why_not_superposable
 from jaxbridge.eurocode.envelope import trace_envelope
-from jaxbridge.eurocode.fatigue import Fatigue, fatigue, fatigue_of, why_no_fatigue
-from jaxbridge.eurocode.influence import influence_of
-from jaxbridge.eurocode.load_effects import LoadEffects, load_effects, load_effects_of
-from jaxbridge.eurocode.necessity import Necessity, necessity
-from jaxbridge.eurocode.rules import CRITERIA, VERY_GOOD_COMFORT, dynamic_factors
+from jaxbridge.eurocode.rules.settings import CRITERIA, VERY_GOOD_COMFORT, dynamic_factors
 from jaxbridge.eurocode.similarity import known_envelope, similar_groups
 from jaxbridge.eurocode.situations import DesignSituation
-from jaxbridge.eurocode.statics import Statics, statics_of
-from jaxbridge.eurocode.superposition import NotComputed, why_not_superposable
 from jaxbridge.sweep.workers import Workers
 
 INCOMPLETE, NOT_COMPUTED = "incomplete", "not computed"

@@ -9,7 +9,7 @@ from jaxbridge.core.recorded_warnings import recorded_warnings
 from jaxbridge.core.request import Solver
 from jaxbridge.core.storage import write_atomically
 from jaxbridge.eurocode.check import assess_all
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.eurocode.situations import design_situations
 from jaxbridge.report import check_settings
 from jaxbridge.sweep.axes import read_axes

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxbridge.core.recorded_warnings import recorded_warnings
-from jaxbridge.eurocode.load_effects import UNITS, references, static_envelopes
+from jaxbridge.eurocode.criteria.load_effects import UNITS, references, static_envelopes
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.plots.case_plots import modes_figure
 from jaxbridge.plots.curves import MOST_NAMED, member_style, widen_hidden

@@ -13,8 +13,8 @@ from jaxbridge._version import __version__
 from jaxbridge.bridges.modal import TRACK_WIDTH
 from jaxbridge.core.parameters import Record
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.criterion import figure, title_of
-from jaxbridge.eurocode.rules import CRITERIA, real_train_increment
+from jaxbridge.eurocode.criteria.criterion import figure, title_of
+from jaxbridge.eurocode.rules.settings import CRITERIA, real_train_increment
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.plots.style import png, pretty_unit
 from jaxbridge.report import check_summary, check_tables

@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.criterion import FAIL, NOT_CHECKED, PASS, Criterion
-from jaxbridge.eurocode.rules import CRITERIA
+from jaxbridge.eurocode.criteria.criterion import FAIL, NOT_CHECKED, PASS, Criterion
+from jaxbridge.eurocode.rules.settings import CRITERIA
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.report.check_tables import remedy_in_words
 from jaxbridge.traffic.trains import HSLM_A, HSLM_B

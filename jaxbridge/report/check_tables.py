@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbridge.eurocode.criterion import figure
+from jaxbridge.eurocode.criteria.criterion import figure
+from jaxbridge.eurocode.criteria.fatigue import damage
+from jaxbridge.eurocode.criteria.load_effects import UNITS
 from jaxbridge.eurocode.directions import axles_of, train_case
-from jaxbridge.eurocode.fatigue import damage
-from jaxbridge.eurocode.load_effects import UNITS
 from jaxbridge.eurocode.verification import Remedy, Verification
 from jaxbridge.traffic.trains import HSLM_A
 

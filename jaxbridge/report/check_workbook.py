@@ -13,8 +13,8 @@ from openpyxl.utils import get_column_letter
 
 from jaxbridge._version import __version__
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.criterion import FAIL, NOT_CHECKED, Criterion, title_of
-from jaxbridge.eurocode.rules import CRITERIA
+from jaxbridge.eurocode.criteria.criterion import FAIL, NOT_CHECKED, Criterion, title_of
+from jaxbridge.eurocode.rules.settings import CRITERIA
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.report import check_tables
 from jaxbridge.report.check_settings import ReportSettings

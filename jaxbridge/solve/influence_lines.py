@@ -75,7 +75,11 @@ class Vibrate:
 
         vibration, status = over_lanes(at_speed, speeds, len(speeds))
         modal = self.sections(case, jnp.zeros(1))["modal"]
-        return jnp.moveaxis(vibration, -1, 0), status, jnp.concatenate([modal[name] for name in self.sections.quantities])
+        return (
+            jnp.moveaxis(vibration, -1, 0),
+            status,
+            jnp.concatenate([modal[name] for name in self.sections.quantities]),
+        )
 
 
 @dataclass(frozen=True)

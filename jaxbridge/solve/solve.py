@@ -3,8 +3,8 @@
     system = assemble(structure, attachments, loads)     what is to be solved
     answer = solve(system, settings, save)               by which method, and what is kept
 
-`prepare` cuts the crossing into segments. A `Method` steps through them, a `Save` keeps peaks or histories, and `refine`
-halves the steps until those can be trusted. `fallback.with_fallback` tries another method on a case that fails.
+`prepare` cuts the crossing into segments. A `Method` steps through them, a `Save` keeps peaks or histories, and
+`refine` halves the steps until those can be trusted. `with_fallback` tries another method on a case that fails.
 """
 
 import dataclasses

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.eurocode.situations import DesignSituation, design_situations
 from jaxbridge.study.study_file import Study, axes_of, has_section, section
 from jaxbridge.sweep.axes import SPEEDS, Axis

@@ -14,7 +14,7 @@ from jaxbridge.core.parameters import Choice
 from jaxbridge.core.plausibility import silencing
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.request import SOLVER_KEYS, Solver
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.readers.text import read_text
 from jaxbridge.study import catalog
 from jaxbridge.sweep.axes import Axis, read_axes

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxbridge.bridges import lanes
 from jaxbridge.bridges.base import Guideway
 from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.core.errors import InputError, suggest
@@ -268,7 +269,9 @@ def swept_tracks(axes: Iterable[Axis]) -> list[Any]:
     """The paths that a sweep takes over one deck."""
     on_one_deck = [axis for axis in axes if "exports" not in axis.columns]
     columns = [axis.columns.get(key, ()) for axis in on_one_deck for key in ("path", "second_path")]
-    return [path for column in columns for path in column if path is not None]
+    paths = [path for column in columns for path in column if path is not None]
+    further = [each for axis in on_one_deck for each in axis.columns.get("further_paths", ())]
+    return paths + [path for each in further for path in lanes.unpacked(each)]
 
 
 def positions(at: Any) -> np.ndarray:

@@ -10,7 +10,10 @@ from jaxbridge.traffic.roughness import Rough
 
 @typed_parameters()
 class Masses(AxleRow, Rough):
-    """Each mass follows the deck, and presses on it with  F = M [g − ẅ − 2v ẇ′ − v² (w″ − r″)],  r being the height of the surface."""
+    """Each mass follows the deck, and presses on it with  F = M [g − ẅ − 2v ẇ′ − v² (w″ − r″)].
+
+    Here r is the height of the surface: the deck's camber, and any unevenness of the road.
+    """
 
     kind = "masses"
     coupled = True

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
-from jaxbridge.core.limits import MAX_VEHICLES
+from jaxbridge.core.limits import MAX_LANES, MAX_VEHICLES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import Parameter, Record, is_tracer, parameter, source, whole_numbers
 from jaxbridge.system.loads import Axles, Fleet, Inertia, Load, Travel, combine
@@ -93,7 +93,9 @@ class MixedTraffic(SprungTraffic):
         default=None,
     )
     lanes: Any = whole_numbers(
-        "For each, its lane or track; if left out, 1 for direction 1 and 2 for the other", at_most=100, default=None
+        "For each, its lane or track; if left out, 1 for direction 1 and 2 for the other",
+        at_most=MAX_LANES,
+        default=None,
     )
 
     @property

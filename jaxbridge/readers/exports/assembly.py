@@ -1,8 +1,8 @@
 """The files of one model put together: every mode with its frequency, and its shape at the same nodes."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class Export(Record):
 
     # What has been worked out from it, so that a sweep does each thing once.
     derived: dict[Any, Any] = field(default_factory=dict)
+
+    def with_arrays(self, **arrays: Any) -> Self:
+        return replace(super().with_arrays(**arrays), derived={})
 
 
 def assemble(name: str, files: list[Contents]) -> Export:

@@ -73,7 +73,7 @@ class ExponentialAdams(Exact):
     steps_type = _AdamsSteps
 
     def coupling_step(self) -> Scalar:
-        """The coupling force follows the slow, large motions: the first mode, any damper, and the passing of an axle."""
+        """The coupling force follows the slow, large motions: the first mode, a damper, and an axle's passing."""
         deck, schedule = self.crossing.deck, self.crossing.schedule
         rate = jnp.maximum(deck.first_frequencies["vertical"], schedule.speed * math.pi / schedule.deck_length)
         if deck.structure.velocity_dependent:

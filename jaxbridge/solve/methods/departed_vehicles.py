@@ -32,7 +32,7 @@ class SignalPeaks(NamedTuple):
 
 
 def later_peaks(vehicles: Vehicles, end: State, peaks: SignalPeaks) -> SignalPeaks:
-    """The `peaks` of the traffic's signals, raised by any that come later. `end` holds each vehicle as it was uncoupled."""
+    """The `peaks` of the traffic's signals, raised by any later ones. `end` holds each vehicle as it was uncoupled."""
     schedule, tolerances, wheels = (
         vehicles.crossing.schedule,
         vehicles.crossing.traffic_signals,

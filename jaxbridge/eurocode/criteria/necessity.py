@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from jaxbridge.eurocode.analysis import Analysis
-from jaxbridge.eurocode.criterion import PASS, Criterion
-from jaxbridge.eurocode.rules import highest_usual_frequency, lowest_usual_frequency
+from jaxbridge.eurocode.criteria.criterion import PASS, Criterion
+from jaxbridge.eurocode.rules.settings import highest_usual_frequency, lowest_usual_frequency
 
 # In km/h, with a little room for a speed that was given in m/s.
 _HIGHEST_ORDINARY_SPEED = 200.05

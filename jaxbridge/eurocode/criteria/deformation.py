@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxbridge.bridges.arch import Arch
-from jaxbridge.bridges.beam import Beam
-from jaxbridge.bridges.truss_beam import TrussBeam
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.assessment import Assessment
-from jaxbridge.eurocode.criterion import Criterion, figure
-from jaxbridge.eurocode.statics import Peak, Statics
+from jaxbridge.eurocode.criteria.criterion import Criterion, figure
+from jaxbridge.eurocode.criteria.statics import Peak, Statics
 
 # By speed in km/h: the corners of the curve of the least L/δ against the span in m, for b_v = 1 m/s².
 # Each is flat up to the first corner, and stays at 600 after the last.
@@ -66,7 +63,7 @@ def end_rotation(analysis: Analysis, statics: Statics) -> Criterion:
 
 
 def twist(analysis: Analysis, statics: Statics) -> Criterion:
-    rules, bridge = analysis.situation.rules, analysis.job.bridge
+    rules = analysis.situation.rules
     if "twist" not in statics.x:
         if analysis.spans.plane:
             return Criterion("twist", reason="The model is a straight, square line, which has no twist.")

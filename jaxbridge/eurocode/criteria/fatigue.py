@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxbridge.core.limits import MAX_FREE_PERIODS
 from jaxbridge.eurocode.analysis import Analysis
-from jaxbridge.eurocode.criterion import Criterion, figure
-from jaxbridge.eurocode.influence import Influence
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.criteria.criterion import Criterion, figure
+from jaxbridge.eurocode.criteria.influence import Influence
+from jaxbridge.eurocode.criteria.superposition import TrainCrossing
+from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.eurocode.similarity import Similar
-from jaxbridge.eurocode.superposition import TrainCrossing
 
 # The cycles at the detail category, at the constant amplitude limit and at the cut-off limit.
 _AT_CATEGORY, _AT_KNEE, _AT_CUT_OFF = 2e6, 5e6, 1e8

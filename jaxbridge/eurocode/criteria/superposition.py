@@ -10,7 +10,6 @@ Only the vibrations y come from `solve`, so the crossing need not stop for every
 Most speeds cannot govern. `screening` tells which are worth solving.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -19,9 +18,9 @@ import numpy as np
 
 from jaxbridge.core.request import CAUSES, Case, Solver, Status
 from jaxbridge.eurocode.analysis import Analysis
+from jaxbridge.eurocode.criteria.influence import BESIDE_SECTION, SECTIONS_PER_SPAN, Influence, Lines, sampling_matrix
+from jaxbridge.eurocode.criteria.screening import Screening
 from jaxbridge.eurocode.directions import Direction, axles_of, train_case
-from jaxbridge.eurocode.influence import BESIDE_SECTION, SECTIONS_PER_SPAN, Influence, Lines, sampling_matrix
-from jaxbridge.eurocode.screening import Screening
 from jaxbridge.sweep.single_case import run_kernel
 from jaxbridge.traffic.forces import Forces
 
@@ -65,7 +64,9 @@ class TrainCrossing:
         # Sample k has the first axle at (k − 1) steps, so the deck is empty at sample 0.
         count = math.ceil((self.offsets.max() + self.length + tail) / self.step) + 4
         if count * (len(lines.x) + len(omega)) > _MOST_VALUES:
-            raise NotComputed("The histories of a train would not fit in memory. Take a shorter train, or a higher speed.")
+            raise NotComputed(
+                "The histories of a train would not fit in memory. Take a shorter train, or a higher speed."
+            )
         samples = (self.offsets[:, None] / self.step).astype(int) + np.arange(
             1, self.length // self.step + 3, dtype=int
         )

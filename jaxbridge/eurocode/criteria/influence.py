@@ -7,10 +7,6 @@ from typing import Any
 import numpy as np
 
 from jaxbridge.bridges.base import Bridge
-from jaxbridge.bridges.deck.geometry import Surface
-from jaxbridge.bridges.girder import degree_for
-from jaxbridge.bridges.modal import Modal
-from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
 from jaxbridge.core.quantities import SECTION_FORCES
 from jaxbridge.core.request import Case
 from jaxbridge.eurocode.analysis import Analysis

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.errors import InputError
-from jaxbridge.eurocode.rules import Rules
+from jaxbridge.eurocode.rules.settings import Rules
 
 
 def greatest_mass_ratio(bridge: Bridge, rules: Rules) -> Any:

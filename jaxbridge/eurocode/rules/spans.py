@@ -1,9 +1,8 @@
 """A deck's spans, and the determinant length that follows from them."""
 
 import itertools
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 

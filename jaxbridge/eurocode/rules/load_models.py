@@ -7,7 +7,7 @@ HSLM-A, and HSLM-B as well where its floor has modes of its own.
 import warnings
 
 from jaxbridge.core.errors import InputError, StudyWarning
-from jaxbridge.eurocode.spans import Spans
+from jaxbridge.eurocode.rules.spans import Spans
 from jaxbridge.traffic.trains import HSLM_A, HSLM_B
 
 _SHORTEST_SPAN_FOR_HSLM_A = 7.0

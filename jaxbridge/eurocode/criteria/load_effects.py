@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbridge.eurocode.assessment import Assessment
-from jaxbridge.eurocode.criterion import Criterion, figure
-from jaxbridge.eurocode.influence import SECTIONS_PER_SPAN, Influence, Lines
+from jaxbridge.eurocode.criteria.criterion import Criterion, figure
+from jaxbridge.eurocode.criteria.influence import SECTIONS_PER_SPAN, Influence, Lines
+from jaxbridge.eurocode.criteria.statics import Statics
+from jaxbridge.eurocode.criteria.superposition import TrainCrossing
 from jaxbridge.eurocode.similarity import Similar
-from jaxbridge.eurocode.statics import Statics
-from jaxbridge.eurocode.superposition import TrainCrossing
 
 # The unit that engineers use for each effect, and the factor to it from SI.
 UNITS = {"moment": ("kN·m", 1e-3), "shear": ("kN", 1e-3), "deflection": ("mm", 1e3)}

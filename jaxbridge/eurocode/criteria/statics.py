@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbridge.eurocode.analysis import Analysis
-from jaxbridge.eurocode.influence import Influence, Lines, sampling_matrix
+from jaxbridge.eurocode.criteria.influence import Influence, Lines, sampling_matrix
 
 _LINES_AT_ONCE = 256
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbridge.eurocode.influence import Influence, Lines
+from jaxbridge.eurocode.criteria.influence import Influence, Lines
 
 # So many of the samples that are read fit in the processor's cache.
 _BLOCKS_AT_ONCE = 16
@@ -29,7 +29,7 @@ def _complex_modes(omega: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, 
 
 
 class Screening:
-    """For one train. `loading` turns a line into its `static` effect at samples a `step` apart; `stride` are skipped."""
+    """For one train. `loading` turns a line into its `static` effect at samples a `step` apart."""
 
     def __init__(
         self, influence: Influence, lines: Lines, loading: Any, static: np.ndarray, step: float, stride: int
