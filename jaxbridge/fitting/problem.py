@@ -161,7 +161,7 @@ def _passage(bridge: Bridge, traffic: Any, record: Any, at: Any, folder: Path, n
 
 def _unknowns(name: str, passages: tuple[Passage, ...], bounds: Any) -> list[Unknown]:
     """Each record has its own speed, and its own value of what it states for itself. The others share the rest."""
-    bridge, traffic, _ = passages[0].case
+    bridge, traffic, *_ = passages[0].case
     declared = bridge.parameters | traffic.parameters
     continuous = [key for key, each in declared.items() if isinstance(each, Real) and each.traced]
     if name not in continuous:
