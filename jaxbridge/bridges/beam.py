@@ -247,7 +247,7 @@ class Beam(DampedBridge):
 
     def layout(self) -> Layout:
         square = self.skew is None or self.skew == 0
-        free_to_turn = self.rotational_stiffness is None or np.all(self.rotational_stiffness == 0)
+        free_to_turn: Any = self.rotational_stiffness is None or np.all(self.rotational_stiffness == 0)
         return Layout(
             spans=[self.span] if self.spans is None else self.spans,
             clamped=self.ends != "pinned",

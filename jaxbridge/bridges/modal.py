@@ -165,8 +165,11 @@ class Modal(Bridge):
         """The same bridge given by tables."""
         if self.exported is None:
             return self
-        second, *further = [each.tables()["mode_shapes"] for each in self._other_exports()] or [None]
-        other_lanes = {"second_mode_shapes": second, "further_mode_shapes": lanes.packed(further) if further else None}
+        shapes: list[Any] = [each.tables()["mode_shapes"] for each in self._other_exports()]
+        other_lanes = {
+            "second_mode_shapes": shapes[0] if shapes else None,
+            "further_mode_shapes": lanes.packed(shapes[1:]) if shapes[1:] else None,
+        }
         return self.unchecked(**dict.fromkeys(_EXPORT_KEYS), **self.exported.tables(), **other_lanes)
 
     def check_keys(self) -> None:
@@ -237,7 +240,7 @@ class Modal(Bridge):
                 cause = f"the lane is {length:.4g} m long, and the first is {self.deck_length():.4g} m"
                 raise InputError(key, cause, f"Give lanes whose lengths differ by under {100 * _LANE_MISMATCH:g} %")
         for other in self._other_exports():
-            first, own = self.exported.centre_line.points, other.path["points"]  # type: ignore[union-attr]
+            first, own = self.exported.centre_line.points, other.path["points"]  # type: ignore[union-attr, index]
             if (first[-1] - first[0]) @ (own[-1] - own[0]) < 0:
                 remedy = "Reverse it, and give the traffic directions"
                 raise InputError(other.path_key, "it runs the other way from path", remedy)
@@ -374,7 +377,7 @@ class Modal(Bridge):
     def read_in_plan(self, at: Any, tracks: Sequence[Record] = ()) -> tuple[Self, PlanPoints]:
         if self.exported is None:
             return super().read_in_plan(at, tracks)
-        tracks = [*tracks, *(each.path for each in self._other_exports())]
+        tracks = [*tracks, *(each.path for each in self._other_exports() if each.path is not None)]
         plan = self.exported.plan_points(at, tracks, self.track_width or TRACK_WIDTH, self.kept_modes())
         record = Record(plan.area or "points", {"points": plan.points}, plan_paths.SEPARATE_POINTS)
         return self.unchecked(output_path=record), plan

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from jaxbridge.core.arrays import Array
+from jaxbridge.core.arrays import Array, Truth
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.quantities import AMPLIFICATION, Quantity
 from jaxbridge.core.request import Case
@@ -16,7 +16,8 @@ from jaxbridge.system.modal_system import unit_speed
 
 def system_of(case: Case) -> System:
     bridge, traffic = case.bridge, case.traffic
-    structure, attachments, smooth = bridge.structure(), bridge.attachments(), True
+    structure, attachments = bridge.structure(), bridge.attachments()
+    smooth: Truth = True
     if not bridge.is_built_in():
         structure, smooth = with_verified_wavenumber(structure)
     if case.backward is not None:

@@ -154,7 +154,7 @@ def refine(
     if control.keep_first:
         start = start._replace(first=failed, last_values=zeros.values)
     end = jax.lax.while_loop(lambda loop: ~loop.finished & not_interrupted(loop.subdivisions), halve, start)
-    if end.first is None:
+    if end.first is None or end.last_values is None:
         return end.answer, end.change
     converged = (end.answer.status == Status.OK) & jnp.isfinite(end.change)
     return end.first, jnp.where(converged, jnp.abs(end.first.values - end.last_values), jnp.nan)
@@ -217,7 +217,7 @@ def _runs_agree(old: Run[Details], new: Run[Details], earlier_change: Array, con
 
 
 def _gradients_unsettled(old: Run[Details], new: Run[Details], control: Control) -> Scalar:
-    if new.gradients is None:
+    if new.gradients is None or old.gradients is None:
         return jnp.bool_(False)
     changed = jnp.any(jnp.abs(new.gradients - old.gradients) > _GRADIENT_AGREEMENT * jnp.abs(new.gradients))
     if control.least_error_ratio is None:

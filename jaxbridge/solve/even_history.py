@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 
-from jaxbridge.core.arrays import Array, ByPosition, Scalar
+from jaxbridge.core.arrays import Array, ByPosition, Scalar, Values
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.limits import FREE_PERIODS, MAX_FREE_PERIODS, MAX_HISTORY_VALUES, MAX_STEPS
 from jaxbridge.core.quantities import AMPLIFICATION, Quantity
@@ -107,7 +107,7 @@ def _layout(case: Case, crossing: Crossing) -> dict[str, Array]:
     """The deck's length and natural frequencies, and each axle's weight, offset, speed, acceleration and direction."""
     schedule = crossing.schedule
     travel = crossing.loading.travel or Travel(schedule.speed, jnp.zeros(()))
-    direction = 1.0 if travel.direction is None else travel.direction
+    direction: Values = 1.0 if travel.direction is None else travel.direction
     if case.backward is not None:
         direction = jnp.where(case.backward > 0, -direction, direction)
     axles = (schedule.axles.weights, schedule.axles.offsets, travel.speed, travel.acceleration, direction)
@@ -189,7 +189,7 @@ def _labelled(case: Case, request: Request, found: _Sampled) -> xarray.Dataset:
     status = Status(int(found.status))
     if status != Status.OK:
         warnings.warn(f"The crossing failed and is NaN: {CAUSES[status]}.", StudyWarning, stacklevel=5)
-        found = found._replace(sample_count=np.nan_to_num(found.sample_count, nan=_FEWEST_SAMPLES))
+        found = found._replace(sample_count=jnp.nan_to_num(found.sample_count, nan=_FEWEST_SAMPLES))
     signals = {name: each if status == Status.OK else each * np.nan for name, each in found.signals.items()}
     for name, exists in found.exists.items():
         signals[name] = signals[name][:, exists] if name in BY_AXLE else np.where(exists, signals[name], np.nan)

@@ -26,7 +26,7 @@ _LEAST_PHASE = np.array([0.0] + [4 * (1e-12 * math.factorial(k)) ** (1 / k) for 
 
 def fitting_matrix(phase: Scalar) -> Array:
     """The matrix from values at the NODES to coefficients, over `phase` radians of the shortest wave."""
-    return _TO_POWERS @ jnp.where((phase >= _LEAST_PHASE)[:, None], _TO_CHEBYSHEV, 0)
+    return jnp.matmul(_TO_POWERS, jnp.where((phase >= _LEAST_PHASE)[:, None], _TO_CHEBYSHEV, 0))
 
 
 def value(coefficients: Polynomial | Sequence[Array], u: Number) -> Array:

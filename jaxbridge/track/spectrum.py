@@ -51,7 +51,7 @@ def first_grid(case: Case) -> Array:
 
 
 def spectrum(case: Case, intervals: Array, capacity: int) -> Spectrum:
-    track, traffic, at = case
+    track, traffic, at = case.bridge, case.traffic, case.at
     axles, speed = traffic.axles(), traffic.speed
     step = 2 * math.pi * track.max_frequency / intervals
     carrier = getattr(traffic, "load_frequency", None)

@@ -23,6 +23,7 @@ from jaxbridge.solve import polynomials
 from jaxbridge.solve.methods import oscillators
 from jaxbridge.solve.methods.base import Method, ModalState, Progress
 from jaxbridge.solve.methods.modal_steps import split_motion
+from jaxbridge.solve.methods.oscillators import Oscillation
 from jaxbridge.solve.methods.step_size import SAMPLING_SHARE, sampling_step
 from jaxbridge.solve.methods.time_loop import count_steps
 from jaxbridge.solve.signals.crests import Sample, crest, is_new_peak
@@ -88,7 +89,7 @@ class _Sampling(NamedTuple):
     # The number of the next step within the segment.
     step: Array
     # The free vibration and the rows' sample at the start of that step.
-    free: tuple[Array, Array]
+    free: Oscillation
     sample: Sample
     highest: _Highest
 
@@ -229,7 +230,7 @@ class _GroupSearch:
 
         first = sample(-1.0, signal.y, signal.rate)
         highest = _Highest(jnp.abs(first.value), jnp.zeros(len(self.weights), jnp.int32), jnp.zeros_like(first.value))
-        start = _Sampling(jnp.int32(0), (signal.y, signal.rate), first, highest)
+        start = _Sampling(jnp.int32(0), Oscillation(signal.y, signal.rate), first, highest)
         return jax.lax.while_loop(lambda loop: any_case(wanted & (loop.step < steps)), advance, start).highest
 
     def _product(self, matrix: Array, first: Array, second: Array) -> tuple[Array, Array]:

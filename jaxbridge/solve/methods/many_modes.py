@@ -49,9 +49,9 @@ _MOST_MOVES = 26
 
 
 class _Table(NamedTuple):
-    # Each array has a leading axis over the segments, of which the first `count` are filled.
+    # Each array has a leading axis over the segments, of which the first `filled` hold values.
     segments: StoredSegment
-    count: Scalar
+    filled: Scalar
     # The state at the end of the last of them.
     end: ModalState
     # By row, a lower bound on the peak.
@@ -85,14 +85,14 @@ class ManyModes(Exact):
         groups = row_groups(self.crossing.outputs)
         table = self._tabulate(groups)
         fixed = jax.lax.stop_gradient(table)
-        crests, free_amplitudes = find_crests(self, groups, fixed.segments, fixed.count, fixed.least_peaks)
+        crests, free_amplitudes = find_crests(self, groups, fixed.segments, fixed.filled, fixed.least_peaks)
         found = [self._evaluate(table.segments, *each) for each in zip(groups, crests, strict=True)]
         values, times = (jnp.concatenate(each) for each in zip(*found, strict=True))
 
         # The modes are always stepped in float64 here, whatever the solver's precision.
         sizes = self.crossing.outputs.floored(jax.lax.stop_gradient(values), SMALLEST_ROW)
         status = self.rounding_status(table.end, free_amplitudes, sizes, "float64")
-        status = jnp.where(table.count > self.crossing.settings.capacity, Status.NOT_CONVERGED, status)
+        status = jnp.where(table.filled > len(table.segments.duration), Status.NOT_CONVERGED, status)
         zeros = jnp.zeros_like(values)
         return RowPeaks(values, times, segment_sum=zeros, error_estimate=zeros, status=status)
 
@@ -111,11 +111,11 @@ class ManyModes(Exact):
             at_start = jax.lax.stop_gradient(jnp.abs(self._initial_signals(groups, jax.lax.stop_gradient(segment))))
             return _Table(
                 segments=jax.tree.map(
-                    lambda every, new: jax.lax.dynamic_update_index_in_dim(every, new, table.count, 0),
+                    lambda every, new: jax.lax.dynamic_update_index_in_dim(every, new, table.filled, 0),
                     table.segments,
                     segment,
                 ),
-                count=table.count + 1,
+                filled=table.filled + 1,
                 end=motion.state_at(1.0, *across(motion.y, motion.rate)),
                 least_peaks=jnp.maximum(table.least_peaks, at_start * (needed & ~segment.transient)),
             )

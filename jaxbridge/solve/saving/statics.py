@@ -26,7 +26,8 @@ def static_peaks(crossing: Crossing, at: ByPosition) -> ByPosition:
         segment = schedule.segment(index)
         loads = schedule.sum_over_axles(segment, crossing.path_under)
         deflection = (deck.project(loads) if stiffness is None else loads) @ flexibility.T
-        values, changes = _POWERS @ deflection, _POWERS @ polynomials.derivative(deflection) * (2 / _STEPS)
+        values = jnp.matmul(_POWERS, deflection)
+        changes = jnp.matmul(_POWERS, polynomials.derivative(deflection)) * (2 / _STEPS)
         crests, _ = crest(Sample(values[:-1], changes[:-1]), Sample(values[1:], changes[1:]))
         peak = jnp.maximum(jnp.max(crests, axis=0), jnp.abs(values[0]))
         return jnp.where(is_new_peak(peak, best, segment.transient), peak, best)
