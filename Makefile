@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint papers benchmark
+.PHONY: demo test quick lint papers benchmark
 
 demo: .venv/installed
 	$(BIN)/jaxbridge run configs/truss_map.toml --out out/demo
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from support import BEAM, BOTH, COMMAND, STUDY, TRAIN, close, job_of, process, sweep
+from support import BEAM, BOTH, COMMAND, ROOT, STUDY, TRAIN, close, job_of, process, sweep
 
 import jaxbridge as jb
 from jaxbridge.sweep.checkpoints import fingerprint
@@ -31,7 +31,7 @@ def test_several_devices_share_the_blocks_and_users_flags_stay():
     )
     env = os.environ | {
         "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
-        "PYTHONPATH": os.path.dirname(__file__),
+        "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")]),
     }
     used, value, flag = subprocess.run(
         [sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True

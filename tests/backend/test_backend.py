@@ -51,7 +51,7 @@ def doubled(folder, monkeypatch):
 
 
 def in_new_process(code, **environment):
-    path = os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])
+    path = os.pathsep.join([str(ROOT / "tests"), os.path.dirname(__file__), os.environ.get("PYTHONPATH", "")])
     env = os.environ | {"PYTHONPATH": path} | {name: str(value) for name, value in environment.items()}
     done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
@@ -252,3 +252,28 @@ def test_lanes_agree_with_vmap_for_loops_sums_and_products_of_any_size():
         expected = jax.jit(jax.vmap(function, -1, -1))(vectors)
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_allclose(one, other, atol=1e-12)
+
+
+def test_a_fall_back_from_the_tuned_path_is_reported(doubled, folder, monkeypatch):
+    monkeypatch.setattr(programs, "compile_tuned", lambda *_: 1 / 0)
+    monkeypatch.setattr(tuning, "_faults", [])
+    with pytest.warns(jb.StudyWarning, match="ZeroDivisionError.*plain path"):
+        assert doubled() == 48
+    assert "failed, so the plain path ran" in tuning.describe_tuning("cpu")[0]
+
+
+@pytest.mark.filterwarnings("ignore::jaxbridge.StudyWarning")
+def test_ctrl_c_ends_the_programs_that_are_running():
+    """The crossings would take hours, so the process could not end if they went on."""
+    code = (
+        "import os, signal, threading\n"
+        "from test_backend import *\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "sweep()\n"
+        "threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()\n"
+        "try:\n"
+        "    sweep(BEAM.replace(damping_ratio=0), speeds=np.linspace(2e-5, 3e-5, 16))\n"
+        "except KeyboardInterrupt:\n"
+        "    print('stopped', sweep().status.sum().item())"
+    )
+    assert in_new_process(code, PYTHONWARNINGS="ignore") == ["stopped", "0"]
