@@ -1,5 +1,6 @@
 """What the check makes of a bridge before any train runs, and that it says so."""
 
+import dataclasses
 import json
 import warnings
 
@@ -18,6 +19,7 @@ from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.eurocode.rules.spans import Spans, estimated_spans, stated_spans
 from jaxbridge.eurocode.situations import design_situations
 from jaxbridge.sweep.axes import Axis
+from jaxbridge.sweep.run import run_on_device
 from jaxbridge.traffic.trains import HSLM_A
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -151,8 +153,7 @@ def test_backward_is_the_mirrored_deck_with_its_damper_camber_and_profile(tmp_pa
         return analysis(bridge, CAR.replace(profile=tmp_path / "road.txt")).directions
 
     def peaks(direction, at):
-        job = direction.job
-        return jb.run(job.bridge, job.traffic, quantities="acceleration", at=at).acceleration.values
+        return run_on_device(dataclasses.replace(direction.job, at=np.array(at))).acceleration.values
 
     (forward, backward), (mirrored, _) = case(1), case(-1)
     close(peaks(backward, [0.3, 0.6]), peaks(mirrored, [0.7, 0.4]), 1e-6)

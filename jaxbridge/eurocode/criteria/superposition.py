@@ -77,7 +77,8 @@ class TrainCrossing:
         stride = max(int(min(slowest * _FOR_SCREENING / omega.min(), span / _SCREENED_PER_SPAN) / self.step), 1)
         self.screening = Screening(influence, lines, loading, self.static, self.step, stride)
         self._tabulate_corners()
-        self._influence, self._case = influence, self._as_forces(direction)
+        self._influence = influence
+        self._case = self._as_forces(direction)
         # By speed: the vibration by mode and sample, and each section's effect per unit of each mode.
         self._solved: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
