@@ -69,7 +69,7 @@ def test_too_long_a_time_step_is_warned_of():
 
 
 def test_a_model_of_the_users_gives_moments():
-    @jb.bridge_model
+    @jb.bridge_model(quantities={"bending_moment": jb.Quantity("N*m", "Peak bending moment")})
     def own(rigidity=2.5e10):
         waves = np.arange(1, 4) * np.pi / 24
         stiffness = rigidity * waves**4 * 12
