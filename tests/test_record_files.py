@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from logger_files import labview
 
 import jaxbridge as jb
 from jaxbridge.readers.records import read_log
@@ -57,7 +58,10 @@ def test_clocks(tmp_path, form):
 
 @pytest.mark.parametrize(
     ("heading", "size"),
-    [("A [G]", 9.81), ("A [mg]", 9.81e-3), ("A [gal]", 0.01), ("A [ms-2]", 1), ("acc_z_g", 9.81), ("mid_mm", 1e-3)],
+    [
+        *[("A [G]", 9.81), ("A [mg]", 9.81e-3), ("A [gal]", 0.01), ("A [ms-2]", 1), ("acc_z_g", 9.81)],
+        *[("ACC_UG", 9.81e-6), ("mid_mm", 1e-3), ("mid µm", 1e-6), ("mid m/s²", 1), ("geophone_mm_s", 1e-3)],
+    ],
 )
 def test_units(tmp_path, heading, size):
     check(read(tmp_path, f"time_s,{heading}"), size)
@@ -88,6 +92,33 @@ def test_lost_samples_are_left_out_and_the_others_keep_their_times(tmp_path, rat
 def test_what_is_unclear_is_refused(tmp_path, header, row, wanted, message):
     with pytest.raises(jb.InputError, match=message):
         read(tmp_path, header, row, wanted=wanted)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cells", "message"),
+    [
+        ("Sample rate: 100 Hz\nA [g]", "{a}", VALUES, "come at 200 Hz, but a note above them gives 100 Hz"),
+        ("Sampling frequency [Hz],100\nA [g],n", "{a},{i}", VALUES, "gives 100 Hz"),
+        ("time_msec,A [g]", "{i},{a}", VALUES, "show 1000 Hz"),
+        ("sample,A [g]", "{a}", [f"{i + 5 * (i > 9)},{a}" for i, a in enumerate(VALUES)], "from 9 to 15 at row 12"),
+        ("A [g]", "{a}", ["ERR", *VALUES[1:]], "row 2, which starts with 'ERR'"),
+        ("A [g]", "{a}", ["#DIV/0!", *VALUES[1:]], "row 2, which starts with '#DIV/0!'"),
+    ],
+)
+def test_all_that_contradicts_the_sample_rate_is_reported(tmp_path, header, row, cells, message):
+    with pytest.warns(jb.StudyWarning, match=message):
+        read(tmp_path, header, row, cells=cells, rate=200)
+
+
+@pytest.mark.filterwarnings("error::jaxbridge.StudyWarning")
+def test_a_note_and_a_count_that_agree_with_the_sample_rate(tmp_path):
+    check(read(tmp_path, "# fs = 0.2 kHz\nsample,A [g]", "{i}0,{a}", rate=200))
+
+
+@pytest.mark.filterwarnings("error::jaxbridge.StudyWarning")
+def test_a_sample_rate_refines_the_step_that_labview_rounds(tmp_path):
+    (tmp_path / "fast.lvm").write_text(labview("No", step=1 / 51200))
+    np.testing.assert_allclose(np.diff(read_log("fast.lvm", tmp_path, 51200, None).times), 1 / 51200)
 
 
 def test_times_in_memory(tmp_path):

@@ -128,7 +128,7 @@ def test_what_is_unclear_is_refused(read, text, message):
         read(text)
 
 
-@pytest.mark.parametrize(("heading", "size"), [("time [ns]", 1e9), ("t_ns", 1e9), ("time [µs]", 1e6), ("t_us", 1e6)])
+@pytest.mark.parametrize(("heading", "size"), [("time [ns]", 1e9), ("t_ns", 1e9), ("time [µs]", 1e6), ("Zeit_us", 1e6)])
 def test_small_units_of_time(read, heading, size):
     check(read(table(f"{heading},A1 [m/s^2]", "{t:.0f},{a}", np.array(ROWS) * [size, 1, 1])), count=1)
 

@@ -38,6 +38,7 @@ _LOGGER_UNITS = ("TS", "RN", "hh:mm:ss", "hh:mm:ss.sss")
 _DASHES = ("", "-", "–", "—")
 # What SAP2000 and Midas write under a heading that has no unit.
 _NO_UNIT = ("text", "unitless", "yes/no", "no")
+_OF_DAMPING = re.compile(r"d[aä]mp|decrement|log\W?_?dec|loss_?factor|^(zeta|xi|ζ|ξ)$")
 _OF_CRITICAL = re.compile(r"(?<=%)\s*(?:of\s+)?crit(?:ical|\.)?", re.I)
 
 
@@ -49,8 +50,16 @@ class Column(NamedTuple):
     heading: str
 
 
-def column(position: int, heading: str, known: Callable[[str], bool] | None = None) -> Column:
-    """The unit stands in brackets. After a `known` name it may also stand bare: "Span, m" or "load_kN"."""
+def column(
+    position: int,
+    heading: str,
+    known: Callable[[str], bool] | None = None,
+    suits: Callable[[str, str], bool] | None = None,
+) -> Column:
+    """The unit stands in brackets. After a `known` name an everyday one may also stand bare: "Span, m" or "load_kN".
+
+    So may any unit, in lower case, that `suits` the name before it: "acc_z_g" or "mid_um".
+    """
     # This turns full-width brackets and subscripts into plain ones.
     text = _OF_CRITICAL.sub("", unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]))
     bracketed = ""
@@ -59,27 +68,31 @@ def column(position: int, heading: str, known: Callable[[str], bool] | None = No
     if known is not None and not known(plain_name(text)):
         for name, unit in _bare_units(text):
             # "x_mm" may have "mm" in a row of units too.
-            if known(name) and bracketed in ("", unit):
+            if known(name) and bracketed in ("", unit) and units.is_everyday(unit):
                 return Column(position, name, unit, heading)
+    if suits is not None and not bracketed:
+        for name, unit in _bare_units(text):
+            if suits(name, unit.lower()):
+                return Column(position, name, unit.lower(), heading)
     return Column(position, plain_name(text), bracketed, heading)
 
 
 def _bare_units(text: str) -> Iterator[tuple[str, str]]:
-    """Each way to read the text as a name and then a unit, the shortest unit first."""
+    """Each way to read the text as a name and then what may be a unit, the shortest unit first."""
     for gap in reversed(list(_BEFORE_BARE_UNIT.finditer(text))):
-        unit = re.sub(r"[\s_]per[\s_]|_", "/", text[gap.end() :])
-        if gap.start() and units.is_everyday(unit):
-            yield plain_name(text[: gap.start()]), unit
+        if gap.start():
+            yield plain_name(text[: gap.start()]), re.sub(r"[\s_]per[\s_]|_", "/", text[gap.end() :])
 
 
 def has_unit(column: Column) -> bool:
     """In brackets or bare, whether the name is known or not. A lone % is what a comma leaves of "Damping, %"."""
-    return column.unit not in _DASHES or column.heading == "%" or any(_bare_units(column.heading[:_LONGEST_HEADING]))
+    bare = (unit for _, unit in _bare_units(column.heading[:_LONGEST_HEADING]))
+    return column.unit not in _DASHES or column.heading == "%" or any(map(units.is_everyday, bare))
 
 
 def warn_of_unread(path: Path, unread: Iterable[Column], known: str) -> None:
     """A column with a unit, or one of damping, was probably meant to count. `known` lists the headings that do."""
-    meant = [each for each in unread if has_unit(each) or "damp" in each.name]
+    meant = [each for each in unread if has_unit(each) or _OF_DAMPING.search(each.name)]
     listed = [f"'{each.heading}'" for each in meant if not re.match(r"label|note", each.name)]
     if listed:
         subject = f"column {listed[0]} has" if len(listed) == 1 else f"columns {', '.join(listed[:8])} have"

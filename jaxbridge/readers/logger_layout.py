@@ -1,6 +1,7 @@
 """Where the header and the samples lie among all that a logger writes: its settings, and notes on each channel."""
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from jaxbridge.readers.table_body import holds_number, is_comment
 
 # What stands in a cell whose value the logger lost.
 LOST = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
+# What stands in a cell that the logger or a spreadsheet could not fill.
+_FAULT = re.compile(r"(?i)#[A-Z/0]+[!?]|[+-]?(err(or)?|over(load|range|flow)?|ovl?d?|o\.?l|fault|invalid|inf)")
 _ROWS_SAMPLED = 2000
 # So many rows of one form, one after another, are samples and not settings.
 _RUN = 8
@@ -83,11 +86,17 @@ def warn_of_count(announced: float, found: int, path: Path) -> None:
 
 
 def _warn_if_left_out(notes: list[Row], path: Path) -> None:
-    """A note with a number in it, just above the samples, may be the first of them with a damaged cell."""
-    for row in [row for row in notes if _is_bare(row) and not is_comment(row)][-1:]:
+    """A note with a number in it, just above the samples, may be the first of them with a damaged cell.
+
+    So may one with nothing but marks of faults.
+    """
+    doubtful = [
+        row for row in notes if (_is_bare(row) and not is_comment(row)) or all(map(_FAULT.fullmatch, row.cells))
+    ]
+    for row in doubtful[-1:]:
         message = (
             f"{path}: row {row.number}, which starts with {row.cells[0][:30]!r}, is taken as a note and left out. "
-            "If it is a sample, correct it; if not, start it with #."
+            "If it is a sample, correct it; if not, start it with '# '."
         )
         warnings.warn(message, StudyWarning, stacklevel=1)
 

@@ -21,12 +21,17 @@ _CLOCK = re.compile(
     r"(?:(?P<date>.{1,30}?)[ T]+)??(?:(?P<hour>\d{1,2}):)?(?P<minute>\d\d):(?P<second>\d\d(?:[.,]\d+|:\d{3})?)"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT|(?P<zone>[+-]\d\d:?\d\d))?"
 )
+_COUNTER = re.compile(r"(sample|record|scan)s?(_?(no\.?|nr\.?|number|index|count))?|index|counter|n|no\.?|nr\.?")
+_NOTED_RATE = re.compile(r"(?i)\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)\W*(hz\W*)?(\d+(?:\.\d+)?) *(k?hz)?\W*$")
 _SAMPLE_RATE = "or give the record's sample_rate"
+_MOST_NOTES = 200
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 # The units, in s, that a column of times may have if it states none.
 _UNSTATED_UNITS = (1e-9, 1e-6, 1e-3, 1.0, _DAY)
 # A header may give the step to only three digits, as in 0.000195 for 5,120 Hz.
 _STEP_ROUNDING = 0.005
+# In s. LabVIEW prints six decimals, which leave only two digits above 10 kHz.
+_STEP_DECIMALS = 5e-7
 
 
 def is_time_name(name: str) -> bool:
@@ -46,7 +51,7 @@ def read_times(
     The user's `sample_rate`, or else the `step` in the file's header, gives the times unless the file contradicts it.
     """
     columns = _time_columns(table)
-    if sample_rate and step and not math.isclose(sample_rate * step, 1, rel_tol=_STEP_ROUNDING):
+    if sample_rate and step and not math.isclose(step, 1 / sample_rate, rel_tol=_STEP_ROUNDING, abs_tol=_STEP_DECIMALS):
         _warn_of_other_rate(table, sample_rate, f"the file's header gives {1 / step:.6g} Hz")
         sample_rate = None
     step = 1 / sample_rate if sample_rate else step
@@ -57,6 +62,8 @@ def read_times(
     for counted in (with_empty, indices):
         if own is None or _keep_pace(own, step * counted, step):
             _warn_of_empty_rows(table, counted - indices)
+            if own is None:
+                _warn_of_skipped_numbers(table, counted)
             start = 0 if own is None or sample_rate else own[0] - step * counted[0]
             return start + step * counted
     assert own is not None
@@ -69,6 +76,22 @@ def read_times(
     if sample_rate:
         _warn_of_other_rate(table, sample_rate, shown)
     return _ordered(table, columns, own, indices)
+
+
+def warn_of_noted_rate(table: Table, rows: list[Row], times: np.ndarray) -> None:
+    """A logger's note may be out of date, as after decimation, so it questions the times but does not replace them."""
+    notes = (" ".join(row.cells) for row in rows[:_MOST_NOTES] if row.number < table.rows[0].number)
+    match = next(filter(None, map(_NOTED_RATE.search, notes)), None)
+    if match is None or not (match[1] or match[3]) or len(times) < 2:
+        return
+    noted = float(match[2]) * (1000 if (match[3] or "").lower() == "khz" else 1)
+    used = 1 / np.median(np.diff(times))
+    if not math.isclose(noted, used, rel_tol=_STEP_ROUNDING):
+        message = (
+            f"{table.path}: the samples are taken to come at {used:.6g} Hz, but a note above them gives "
+            f"{noted:.6g} Hz. Correct the sample_rate or the note."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=1)
 
 
 def _own_times(table: Table, columns: list[Column]) -> np.ndarray:
@@ -142,6 +165,23 @@ def _warn_of_empty_rows(table: Table, empty_before: np.ndarray) -> None:
             "Remove any that is not a lost sample."
         )
         warnings.warn(message, StudyWarning, stacklevel=1)
+
+
+def _warn_of_skipped_numbers(table: Table, counted: np.ndarray) -> None:
+    """Without times, only a column that numbers the samples shows that rows were lost or repeated."""
+    for column in [each for each in table.columns if _COUNTER.fullmatch(each.name)]:
+        cells = [row.cell(column.position) for row in table.rows]
+        if not all(map(str.isdecimal, cells)):
+            continue
+        # A decimated record keeps every so many numbers.
+        strides = np.diff(np.array(cells, float)) / np.diff(counted)
+        for i in np.flatnonzero(strides != np.median(strides))[:1] if len(strides) else ():
+            message = (
+                f"{table.path}: the column '{column.heading}' goes from {cells[i]} to {cells[i + 1]} at row "
+                f"{table.rows[i + 1].number}, but the rows are taken as evenly spaced. If samples were lost or "
+                "repeated, the later times are wrong: give a column of times."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=1)
 
 
 def _has_known_unit(table: Table, column: Column) -> bool:

@@ -18,7 +18,7 @@ from jaxbridge.readers.headings import Column, plain_name
 from jaxbridge.readers.headings import column as read_heading
 from jaxbridge.readers.labview import is_labview, labview_layout
 from jaxbridge.readers.logger_layout import LOST, is_sample, plain_layout
-from jaxbridge.readers.record_times import has_time_unit, is_time_name, read_times
+from jaxbridge.readers.record_times import has_time_unit, is_time_name, read_times, warn_of_noted_rate
 from jaxbridge.readers.rows import Row
 from jaxbridge.readers.tables import Table, read_table, source_options
 from jaxbridge.readers.text import source_path
@@ -28,10 +28,7 @@ _SENSOR = re.compile(
     r"(vertical_)?(acc(el(eration)?)?|disp(l|lacement)?|defl(ection)?|vel(ocity)?|ch(an(nel)?)?|sensor|lvdt)_?[\dxyz]*"
     r"|[ad]_?[\dxyz]+"
 )
-# A unit at the end of a name. Only an accelerometer's may be g, since "sensor_g" may follow "sensor_f".
-_BARE_UNIT = re.compile(
-    r"(?i:(acc.*|a_?[\dxyz]+)[_ ](m?g|gal|m[_/]s\^?2)|(.+)[_ ](mm|[uµμ]m)|(t|time.*)[_ ](sec|[unµμ]s))"
-)
+_ACCELEROMETER = re.compile(r"acc.*|a_?[\dxyz]+")
 
 
 class Channel(NamedTuple):
@@ -79,6 +76,8 @@ def read_log(source: Any, folder: Path, sample_rate: float | None, wanted: list[
     kept = _complete_rows(table, columns)
     table = dataclasses.replace(table, rows=[table.rows[i] for i in kept])
     times = read_times(table, kept, with_empty[kept], sample_rate, step)
+    if sample_rate:
+        warn_of_noted_rate(table, recording.rows, times)
     return Log(table.path, times, [_channel(table, each) for each in columns])
 
 
@@ -86,7 +85,7 @@ def _read_recording(source: Any, folder: Path, path: Path, known: Callable[[str]
     steps, all_rows = dict[int, float](), list[Row]()
 
     def score(headings: list[str]) -> int:
-        columns = (_with_bare_unit(read_heading(0, cell, known)) for cell in headings)
+        columns = (read_heading(0, cell, known, _suits) for cell in headings)
         return sum(known(each.name) + bool(has_time_unit(each) or _quantity(each.unit)) for each in columns)
 
     def layout(rows: list[Row]) -> tuple[Row | None, list[Row]]:
@@ -101,8 +100,17 @@ def _read_recording(source: Any, folder: Path, path: Path, known: Callable[[str]
         return found.header, found.rows
 
     table = read_table(source, folder, "records", known, "time [s], acceleration [m/s^2]", layout=layout)
-    table = dataclasses.replace(table, columns=[_with_bare_unit(each) for each in table.columns])
-    return _Recording(table, steps, all_rows)
+    columns = [read_heading(each.position, each.heading, known, _suits) for each in table.columns]
+    return _Recording(dataclasses.replace(table, columns=columns), steps, all_rows)
+
+
+def _suits(name: str, unit: str) -> bool:
+    """Whether the end of a heading is its unit. Only an accelerometer's may be g: "sensor_g" may follow "sensor_f"."""
+    if unit in ("g", "mg", "ug", "μg", "gal"):
+        return bool(_ACCELEROMETER.fullmatch(name))
+    if unit in ("sec", "msec", "ms", "us", "μs", "ns"):
+        return is_time_name(name) or name.startswith("time")
+    return unit in ("mm", "um", "μm", "mm/s") or unit.replace("^", "") in ("m/s2", "cm/s2", "mm/s2")
 
 
 def _at_one_rate(recording: _Recording, sensors: list[Column]) -> tuple[Table, float | None]:
@@ -137,13 +145,6 @@ def _indices_with_empty_rows(samples: list[Row], all_rows: list[Row]) -> np.ndar
 
 def _is_commented_sample(row: Row) -> bool:
     return is_sample(Row(row.number, [row.cells[0].lstrip("# "), *row.cells[1:]]))
-
-
-def _with_bare_unit(column: Column) -> Column:
-    if column.unit or not (match := _BARE_UNIT.fullmatch(column.heading)):
-        return column
-    name, unit = filter(None, match.groups())
-    return column._replace(name=plain_name(name), unit=unit.lower().replace("_", "/"))
 
 
 def _complete_rows(table: Table, columns: list[Column]) -> np.ndarray:
