@@ -59,13 +59,32 @@ def test_damping_has_its_unit_in_exports_and_in_mode_tables(tmp_path, heading):
     assert bridge.prepared().mode_table["damping_ratio"].tolist() == table["damping_ratio"].tolist() == [0.006] * 3
 
 
+@pytest.mark.parametrize(
+    ("unit", "values"),
+    [
+        *[(unit, (2 * np.pi * FREQUENCY) ** 2) for unit in ("-", "1/s²", "rad2/sec2", "(rad/s)^2")],
+        *[("Hz", FREQUENCY), ("rad/s", 2 * np.pi * FREQUENCY), ("Hz²", FREQUENCY**2)],
+    ],
+)
+def test_an_eigenvalue_is_read_in_its_unit(unit, values):
+    export = long_table(modal_mass=200e3, **{f"eigenvalue [{unit}]": values[:, None]})
+    assert_is_the_beam(read(export.drop(columns="frequency [Hz]")))
+
+
+def test_a_system_that_a_universal_file_does_not_define_is_reported(tmp_path):
+    with pytest.warns(jb.StudyWarning, match="every node is in the coordinate system 2"):
+        read_file(write(tmp_path, "    -1\n    15\n         1         2         2        11 2. 30. 5.\n    -1\n"))
+
+
 @pytest.mark.parametrize("layout", ["{names}\n{units}\n", "{units}\n{names}\n"])
 def test_an_export_may_have_a_row_of_units(tmp_path, layout):
     header = layout.format(names="node,x_mm,mode,f,uz,modal mass", units="-,mm,-,Hz,-,t")
     assert_is_the_beam(read(write(tmp_path, header + long_table(x=1e3 * X, m=200).to_csv(header=False, index=False))))
 
 
-@pytest.mark.parametrize("heading", ["Added mass [t]", "Added mass, t", "added_kg", "%", "Rayleigh damping"])
+@pytest.mark.parametrize(
+    "heading", ["Added mass [t]", "Added mass, t", "added_kg", "%", "Rayleigh damping", "Log. dec."]
+)
 @pytest.mark.parametrize(
     ("reader", "columns"),
     [
@@ -249,8 +268,9 @@ def test_abaqus_includes_files(tmp_path):
         read(job, results)
 
 
-def test_abaqus_nodes_in_other_systems(tmp_path):
-    (nodes,) = read_file(write(tmp_path, "*Node, system=C\n1, 2., 30., 5.\n*Node\n2, 2., 30., 5.\n")).nodes
+@pytest.mark.parametrize("option", ["system=C", "nset=A, SYS = C", "sys tem=c"])
+def test_abaqus_nodes_in_other_systems(tmp_path, option):
+    (nodes,) = read_file(write(tmp_path, f"*Node, {option}\n1, 2., 30., 5.\n*Node\n2, 2., 30., 5.\n")).nodes
     np.testing.assert_allclose(np.transpose(list(nodes.coordinates.values())), [[3**0.5, 1, 5], [2, 30, 5]])
     for text in ("*NODE, SYSTEM=S\n1, 2., 30., 5.\n", "*NODE\n1, 2., 30., 5.\n*NMAP, TYPE=CYLINDRICAL\n"):
         with pytest.raises(jb.InputError, match="report COORD"):

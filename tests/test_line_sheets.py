@@ -35,6 +35,8 @@ def read(tmp_path, text, saved_as="utf-8", allow_empty=True, **options):
         ("mass_kg_per_m", "24 000", "mass_per_length", 24000),
         ("Mass per metre [kg/m]", "24\xa0500", "mass_per_length", 24500),
         ("f1 (Hz)", "6.5", "frequency", 6.5),
+        ("As-built frequency (Hz)", "6.5", "frequency_as_built", 6.5),
+        ("f1 (measured) [Hz]", "6.5", "frequency_as_built", 6.5),
         ("n₀ [Cyc/sec]", "6.5", "frequency", 6.5),
         ("1st natural freq. (Hz)", "6.5", "frequency", 6.5),
         ("Period T1 (s)", "0.25", "frequency", 4),

@@ -79,6 +79,8 @@ TWO_TRACKS = {
     ),
     "alike.erd": erd(header=f"SHORTNAMElev.   Elev.\nLONGNAME{'Right Elevation':32}Left Elevation\n", body=RIGHT_FIRST),
     "numbered.erd": erd(header="SHORTNAMElev1   Elev2\nLONGNAMERight wheel path, Left wheel path\n", body=RIGHT_FIRST),
+    "marks.erd": erd(header="LONGNAMEElevation (right), Elev.-Left\n", body=RIGHT_FIRST),
+    "capitals.erd": erd(header="LONGNAMEElevRight, L. Elev.\n", body=RIGHT_FIRST),
     "exponents.crg": crg(
         SECTIONS, long_exponents(rows([RIGHT, LEFT], "%.3e", " ")), "REFERENCE_LINE_END_U = 1.015e+002\n"
     ),
@@ -101,6 +103,10 @@ def test_each_format_gives_the_same_tracks(read, name):
     with warnings.catch_warnings(action="error"):
         for track, expected in {"left": LEFT, "Right": RIGHT, "mean": (LEFT + RIGHT) / 2}.items():
             same(read(name, TWO_TRACKS[name], track=track), expected)
+
+
+def test_a_grid_that_is_scaled_by_zero_is_flat(read):
+    same(read("flat.crg", TWO_TRACKS["scaled.crg"].replace("GRID = 2", "GRID = 0")), 0 * LEFT)
 
 
 def test_an_unstated_track_is_the_left_with_a_warning_or_the_reference_line(read):
@@ -143,6 +149,7 @@ def test_opencrg_adds_slope_and_banking_to_rows_that_wrap(read):
         ("a.erd", erd(body="1.0 ******\n"), 1, "line 8: .* not a row of numbers"),
         ("a.erd", erd(body="1.0 1e999\n"), 1, "not a row of numbers"),
         ("a.erd", erd("3,2,-1,1,5,1,-1", "UNITSNAMm m m\n", "1 2 3\n4 5 6\n"), "right", "no track 'right'"),
+        ("a.erd", erd(header="SHORTNAMLElev   RElev\nLONGNAMERight, Left\n"), "left", "both sides"),
         ("a.crg", TWO_TRACKS["scaled.crg"].replace("= 2", "= 2x"), 0, "SCALE_Z_GRID"),
         ("a.erd", erd(), "middle", "no track 'middle'"),
         ("a.erd", "position [m],elevation [m]\n0,0\n", 1, "ERDFILE"),

@@ -106,7 +106,7 @@ def read_opencrg(path: Path) -> Surface:
     offsets = offsets * (scale("WIDTH") or 1)
     # A row's slope is that of the step which leads to it, so the first row has none.
     rise = np.cumsum(np.r_[0, reference_line("slope", "S")[1:] * np.diff(along)])
-    heights = np.transpose([_in_metres(data[:, i], channels[i], path) for i in grid]) * (scale("Z_GRID") or 1)
+    heights = np.transpose([_in_metres(data[:, i], channels[i], path) for i in grid]) * scale("Z_GRID")
     heights += rise[:, None] + reference_line("banking", "B")[:, None] * offsets
     if len(set(offsets)) < len(offsets):
         raise InputError("$KD_DEFINITION", "two long sections lie at the same v", "Define each once", path)

@@ -14,6 +14,8 @@ from jaxbridge.readers.table_body import holds_number
 from jaxbridge.readers.tables import Table
 
 _FIRST = r"(?:(?:first|1st|fundamental|natural|eigen|bending|vertical)_?)*"
+_FREQUENCY = rf"{_FIRST}freq(?:uency)?(?:_?1)?|[fn]_?[01]|fn?"
+_MEASURED = r"(?:measured|as_?built|in_?situ)"
 _MASS = r"(?:deck_|linear_|line_|unit_|distributed_)?mass(?:(?:_per_|_?/_?)(?:unit_)?(?:length|metre|meter|m))?"
 # What engineers call a key. A symbol may come before or after the words, as in "Span L".
 _SYNONYMS = {
@@ -21,7 +23,8 @@ _SYNONYMS = {
     "spans": r"span_(?:lengths|arrangement|layout)",
     "mass_per_length": (rf"(?:least_|min_|minimum_)?{_MASS}|m|μ"),
     "greatest_mass_per_length": rf"(?:greatest|max|maximum)_{_MASS}",
-    "frequency": rf"{_FIRST}freq(?:uency)?(?:_?1)?|[fn]_?[01]|fn?",
+    "frequency": _FREQUENCY,
+    "frequency_as_built": rf"{_MEASURED}_(?:{_FREQUENCY})|(?:{_FREQUENCY})_{_MEASURED}",
     "period": rf"{_FIRST}period|t_?[01]",
     "EI": r"(?:bending|flexural)_(?:stiffness|rigidity)|e_?i_?y{0,2}",
     "GJ": r"torsional_(?:stiffness|rigidity)",

@@ -123,13 +123,19 @@ def _positions(table: Table, column: Column) -> np.ndarray:
 
 
 def _side_of(name: str) -> str | None:
-    return next((side for side, pattern in _SIDES.items() if pattern.fullmatch(name.lower().strip("."))), None)
+    """The words of the name may be parted by any mark, or by a capital: "Elevation (left)" or "ElevLeft"."""
+    words = "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+    return next((side for side, pattern in _SIDES.items() if pattern.fullmatch(words)), None)
 
 
 def _chosen_track(listed: list[Track], track: Any, path: Path) -> np.ndarray:
     """By side, name or number from 1. "mean" is that of the left and the right."""
     tracks = {each.names[0]: each.heights for each in listed}
     names, columns = list(tracks), list(tracks.values())
+    for each in [each for each in listed if {"left", "right"} <= set(map(_side_of, each.names))]:
+        if str(track).lower() in ("left", "right", "none"):
+            cause = f"the names '{each.names[0]}' and '{each.names[1]}' put one channel on both sides"
+            raise InputError("track", cause, "Correct the header, or give the channel's number", path)
     side_of = {each.names[0]: next(filter(None, map(_side_of, each.names)), None) for each in listed}
     sides = {side: tracks[name] for name in reversed(names) if (side := side_of[name])}
     if not sides and names == ["channel 1", "channel 2"]:

@@ -16,6 +16,7 @@ from jaxbridge.readers.text import read_bytes
 _OPTIONS = rb"((?:[^\n]*,[ \r]*\n(?= *[A-Za-z]))*[^\n]*)(?:\n|\Z)"
 _KEYWORD = re.compile(rb"(?m)^[ \t]*\*([A-Za-z ]+)%s([^*]*(?<=\n)|[^*]*\Z|)" % _OPTIONS)
 _READS_FILE = re.compile(rb"(?mi)^[ \t]*\*(INCLUDE|NODE) *(?=,)%s" % _OPTIONS)
+_PARAMETERS = (b"INPUT", b"NAME", b"PART", b"SYSTEM")
 _MOST_INCLUDED = 1000
 _REPORT_COORDINATES = "In place of this file, report COORD with the displacements, in the global axes"
 
@@ -53,8 +54,12 @@ def read(data: bytes, out: Contents) -> None:
 
 
 def _named(options: bytes) -> dict[bytes, bytes]:
-    pairs = re.findall(rb'(\w+) *= *(?:"([^"]*)"|([^,\r\n]*))', options)
-    return {name.upper(): quoted or bare.strip() for name, quoted, bare in pairs}
+    """The values of the `_PARAMETERS`. Abaqus ignores blanks in their names, and takes the start of one for it."""
+    named = dict[bytes, bytes]()
+    for name, quoted, bare in re.findall(rb'(\w[\w ]*)= *(?:"([^"]*)"|([^,\r\n]*))', options):
+        start = name.replace(b" ", b"").upper()
+        named |= {each: quoted or bare.strip() for each in _PARAMETERS if each.startswith(start)}
+    return named
 
 
 def _with_included(data: bytes, chain: list[Path], sizes: list[int], out: Contents) -> bytes:
@@ -96,6 +101,8 @@ def _node_lines(body: bytes, system: bytes, out: Contents) -> np.ndarray:
     except ValueError:
         raise out.truncated("under *NODE") from None
     table = np.array([row + [0.0] * (4 - len(row)) for row in rows])
+    if not np.isfinite(table).all():
+        raise out.truncated("under *NODE")
     if system == b"C":
         radius, angle = table[:, 1], np.radians(table[:, 2])
         table[:, 1:3] = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
@@ -113,4 +120,6 @@ def _placed(places: np.ndarray, placement: bytes, out: Contents) -> np.ndarray:
     from scipy.spatial.transform import Rotation
 
     start, axis = values[3:6], values[6:9] - values[3:6]
+    if not axis.any():
+        raise out.truncated("under *INSTANCE, whose axis has no length")
     return start + Rotation.from_rotvec(np.radians(values[9]) * axis / np.linalg.norm(axis)).apply(places - start)

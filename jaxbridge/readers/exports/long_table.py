@@ -116,7 +116,7 @@ def _frequencies(section: Section) -> list[np.ndarray]:
             stated = each._replace(unit=each.unit or ("rad/s" if circular else "Hz"))
             found.append((0, each, _converted(section, stated, "Hz")))
         elif is_called(each.name, names.EIGENVALUE):
-            found.append((1, each, np.sqrt(np.maximum(section.numbers(each), 0)) / math.tau))
+            found.append((1, each, _from_eigenvalues(section, each)))
         elif is_called(each.name, names.PERIOD) and (each.unit or each.name != "t"):
             found.append((2, each, 1 / np.maximum(_converted(section, each, "s"), 1e-12)))
     found.sort(key=lambda each: each[0])
@@ -128,6 +128,16 @@ def _frequencies(section: Section) -> list[np.ndarray]:
             cause = f"the columns '{found[0][1].heading}' and '{heading.heading}' disagree"
             raise section.out.error(cause, "Give each its unit, as in 'frequency [Hz]', or keep one of the two")
     return [values for _, _, values in found]
+
+
+def _from_eigenvalues(section: Section, heading: Column) -> np.ndarray:
+    """In Hz. An eigenvalue is ω², unless its unit shows it to be a frequency or the square of one in Hz."""
+    unit = re.sub(r"[\s^*()]", "", heading.unit.lower())
+    if re.fullmatch(r"-?|1|(1|rad2?)?/s(ec)?2|s(ec)?-2", unit):
+        return np.sqrt(np.maximum(section.numbers(heading), 0)) / math.tau
+    if unit == "hz2":
+        return np.sqrt(np.maximum(section.numbers(heading), 0))
+    return _converted(section, heading, "Hz")
 
 
 def _masses(section: Section, heading: Column) -> tuple[np.ndarray, bool]:

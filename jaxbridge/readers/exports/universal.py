@@ -4,12 +4,13 @@ The datasets are those of the University of Cincinnati's Structural Dynamics Res
 """
 
 import re
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxbridge.core.errors import InputError
+from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.readers.exports.contents import AXES, Contents, Mode, Nodes, Shape
 from jaxbridge.readers.exports.listing import numbers
 from jaxbridge.readers.exports.model_units import FORCES, LENGTHS, ModelUnits
@@ -74,6 +75,12 @@ def _add_nodes(table: np.ndarray, systems: dict[int, _System], out: Contents) ->
     labels, placed_in, moving_in = table[:, :3].astype(np.int64).T
     # Programs call the global system 0 or 1, and need not define it. Any other that is not defined may be anything.
     used = set(np.unique(table[:, 1:3]).astype(int).tolist())
+    if len(used) == 1 and max(used) > 1 and used.isdisjoint(systems):
+        message = (
+            f"{out.path}: every node is in the coordinate system {max(used)}, which the file does not define. It is "
+            "taken as the global one. If it is not, export the nodes and their displacements in the global axes."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=1)
     systems = {label: _System(True, True) for label in used if label > 1 and len(used) > 1} | systems
     out.rotated_nodes += labels[np.isin(moving_in, [label for label, each in systems.items() if each.turned])].tolist()
     local = np.isin(placed_in, [label for label, each in systems.items() if each.turned or each.shifted])
