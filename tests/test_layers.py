@@ -43,7 +43,10 @@ def test_the_files_of_sweep_import_each_other_without_a_circle():
 
 def test_the_railway_check_knows_no_kind_of_bridge():
     files = [path for path in FILES if layer_of(path) == "eurocode"]
-    assert {parts[1] for path in files for parts in imports(path) if parts[0] == "bridges"} <= {"base", "vertical_modes"}
+    assert {parts[1] for path in files for parts in imports(path) if parts[0] == "bridges"} <= {
+        "base",
+        "vertical_modes",
+    }
 
 
 def test_only_the_backend_knows_about_xla():

@@ -111,7 +111,7 @@ def _differentiable(program: _Program, leaves: list[Any]) -> list[Array]:
     def converged(*values: Array) -> list[Array]:
         return [each.astype(dtype) for each in _converged(program, in_float64(leaves, traced, values))]
 
-    # In the next two, the last of the values holds the steps.
+    # In the next two, the last of the values holds the steps, as `_converged` returns them.
     def with_steps(*values: Array) -> list[Array]:
         found = _with_steps(program, values[-1].astype(float), in_float64(leaves, traced, values[:-1]))
         return [each.astype(dtype) for each in found]
@@ -177,6 +177,7 @@ def _as_before(
         own = functools.partial(compute, Settings(solver=solver, derivatives=1), subdivisions)
         return solved_alone(own, case, leaves, jnp.where(wanted, factor, jnp.nan), program.digest)
 
+    # A failure is reported where there was one before, so that the same fallback is taken again.
     return with_fallback(case, program.solver, attempt, lambda _: jnp.where(fell_back > 0, Status.DIVERGED, Status.OK))
 
 

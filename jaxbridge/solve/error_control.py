@@ -50,7 +50,7 @@ class Control(NamedTuple):
     # A run is accepted alone if its error estimate is within this share of the allowed error.
     accepted_share: float = 0.2
     # For a method that damps away the modes that its step does not resolve: the least factor by which a halving cuts
-    # the error estimate once they are resolved.
+    # the error estimate once they are resolved. None for any other method.
     least_error_ratio: float | None = None
     # Whether three runs in a row must always agree, because the error may fall unevenly from one to the next.
     needs_three_runs: bool = False
@@ -71,7 +71,7 @@ class Run(NamedTuple, Generic[Details]):
     # infinite if it has none.
     allowed_error: Array
     error_estimate: Array
-    # The sum of one value of the signal from every segment. Two runs agree only if their sums are close too.
+    # A checksum of the signal: its size in each segment, added up. Two runs agree only if their sums are close too.
     segment_sum: Array
     allowed_sum_change: Array
     status: Scalar
@@ -175,19 +175,21 @@ def _judge(
     if control.halvings:
         given_up = last_chance & solved & ~agreed & ~trusted_alone
         new = new._replace(status=jnp.where(given_up, jnp.int32(Status.NOT_CONVERGED), new.status))
-    accepted = loop.accepted | trusted_alone | (agreed & ~wait_for_gradients) | last_chance
+    was_accepted = loop.accepted
+    now_accepted = was_accepted | trusted_alone | (agreed & ~wait_for_gradients) | last_chance
     return loop._replace(
         subdivisions=in_large_loop(2 * loop.subdivisions),
-        answer=select(loop.accepted, old, new),
+        answer=select(was_accepted, old, new),
         change=jnp.where(new.status == Status.OK, jnp.abs(new.values - old.values), jnp.nan),
-        gradient_halvings_left=loop.gradient_halvings_left - agreed,
-        accepted=accepted,
-        finished=loop.accepted if measure_error else accepted,
+        # Only the halvings that follow an agreement of the values are made for the gradients' sake.
+        gradient_halvings_left=loop.gradient_halvings_left - jnp.where(agreed, 1, 0).astype(jnp.int32),
+        accepted=now_accepted,
+        finished=was_accepted if measure_error else now_accepted,
     )
 
 
 def _is_trusted_alone(run: Run[Details], control: Control) -> Scalar:
-    """The first ground. The estimate says nothing of gradients, which a mode that was damped away may change."""
+    """Whether the run's own estimate is enough to accept it. It does not cover gradients of modes damped away."""
     may_hide_gradients = control.least_error_ratio is not None and run.gradients is not None
     if may_hide_gradients or not control.trusts_estimate:
         return jnp.bool_(False)
@@ -195,7 +197,7 @@ def _is_trusted_alone(run: Run[Details], control: Control) -> Scalar:
 
 
 def _runs_agree(old: Run[Details], new: Run[Details], earlier_change: Array, control: Control) -> Scalar:
-    """The second ground. `earlier_change` is that between `old` and the run before it."""
+    """Whether two runs agree well enough to accept the newer. `earlier_change` is from the run before to `old`."""
     values_agree = jnp.abs(new.values - old.values) <= _AGREEMENT * new.allowed_error
 
     # First guard: one peak may agree by chance, but not a sum over all the segments too.

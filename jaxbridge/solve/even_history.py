@@ -144,6 +144,8 @@ def history(case: Case, request: Request, run: Runner) -> xarray.Dataset:
     while found.details.peak_may_come and found.status == Status.OK and periods < MAX_FREE_PERIODS:
         periods = min(4 * periods, MAX_FREE_PERIODS)
         found = sample(periods)
+    if found.status != Status.OK:
+        return _labelled(case, request, found)
     if found.periods_to_peaks > FREE_PERIODS:
         periods = min(math.ceil(found.periods_to_peaks) + 1, MAX_FREE_PERIODS)
         found = sample(periods)

@@ -44,7 +44,7 @@ def solve(
         system: The structure and its loads.
         settings: The user's choice of method, step and precision, and the sizes that are fixed at compile time.
         save: What to keep: `Peaks`, or `Histories` at given times.
-        variations: If given, the run holds its gradients too, and their error is controlled.
+        variations: If given, the run holds its gradients too. Where runs are compared, so are their gradients.
 
     Returns:
         The run that was accepted, whose `status` says whether it failed. And, if the settings ask for an error

@@ -108,6 +108,7 @@ class Method(ABC, Generic[Progress]):
         given = float(solver.time_step)
         if not solver.error_estimate:
             return given
+        # Twice the method's step, because the first rerun halves it.
         return jnp.where(self.subdivisions == 1, given, jnp.minimum(given, 2 * automatic))
 
     def most_steps(self) -> Scalar:
@@ -123,6 +124,7 @@ class Method(ABC, Generic[Progress]):
     def hurried(self, futile: Truth) -> Self:
         """If the case is `futile`, the method with a single step in each segment, so that it fails at once."""
         method = copy.copy(self)
+        # `count_steps` turns a count that is over the limit into 1.
         method.subdivisions = jnp.where(futile, jnp.inf, self.subdivisions)
         return method
 

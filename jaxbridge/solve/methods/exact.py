@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.core.arrays import ByMode, ByRow, Scalar
+from jaxbridge.core.limits import MAX_STEPS
 from jaxbridge.core.request import Status
 from jaxbridge.solve.error_control import Control
 from jaxbridge.solve.methods.base import Method, ModalState, RowPeaks
@@ -77,7 +78,7 @@ class Exact(Method[_Progress]):
         return finest_step(self.crossing)
 
     def coupling_step(self) -> Scalar | None:
-        """The longest step that the coupling of the modes allows."""
+        """The longest step that the coupling of the modes allows. Only the subclass `ExponentialAdams` has any."""
         return None
 
     def coupling_error(self, second_difference: ByMode) -> ByRow:
@@ -145,7 +146,9 @@ class Exact(Method[_Progress]):
         """`needed` is False in a window of free vibration that only other cases need, where no result may change."""
         segment, outputs, before = self.crossing.schedule.segment(index), self.crossing.outputs, found.progress
         raw_peaks = self._raw_peaks(before, found.best)
-        solved = self._solve_segment(segment, before.state, outputs, PeakSize(), raw_peaks, outputs.untransformed)
+        solved = self._solve_segment(
+            segment, before.state, outputs, PeakSize(), raw_peaks, skippable=outputs.untransformed
+        )
         better = needed & solved.may_peak & is_new_peak(solved.record, found.best, segment.transient)
 
         def where_better(new: jax.Array, old: jax.Array) -> jax.Array:
@@ -196,7 +199,8 @@ class Exact(Method[_Progress]):
         choice = choose_step(
             crossing, outputs, duration, motion, forced_signals, raw_peaks, skippable, self.coupling_step()
         )
-        steps = count_steps(duration, self.longest_step(choice.longest), self.subdivisions * finer)
+        steps = count_steps(duration, self.longest_step(choice.longest), self.subdivisions)
+        steps = jnp.where(steps <= MAX_STEPS // finer, finer * steps, steps) if finer > 1 else steps
 
         scheme = self.steps_type(deck, outputs, motion, forced_signals, duration, steps)
         state, raw = scheme.start()

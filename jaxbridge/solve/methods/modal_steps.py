@@ -42,6 +42,7 @@ class SplitMotion(NamedTuple):
 
     def state_at(self, u: Number, y: ByMode, rate: ByMode) -> ModalState:
         p, p_rate, _ = self.forced
+        # A derivative's highest coefficient is zero, and is left out.
         return ModalState(y + polynomials.value(p, u), rate + polynomials.value(p_rate[:-1], u))
 
 
@@ -76,6 +77,7 @@ class ExactSteps:
         self.step, self.u_step = duration / steps, 2 / steps.astype(float)
         self.stiffness = deck.omega**2
         self.propagate = oscillators.propagator(self.stiffness, deck.damping, self.step, deck.fastest_rate())
+        # The weights from y and from ẏ to the rows.
         self.on_y, self.on_rate = outputs.free_weights(deck)
         self.forced_signals = forced_signals
         self.forced_changes = polynomials.derivative(forced_signals)[:-1] * self.u_step

@@ -36,7 +36,7 @@ Signals = dict[str, Array]
 class HistoryDetails(NamedTuple):
     # With a first axis over the times.
     signals: Signals
-    # The largest magnitudes up to the last of the times, those between the times included.
+    # The largest magnitudes, between the times too: until the deck is clear, or until the last time if that is later.
     peaks: Signals
     # When the last of the deck's peaks occurs, and whether a higher one could come after the last of the times.
     last_peak_time: Scalar
@@ -49,6 +49,7 @@ class _Sweep(NamedTuple, Generic[Progress]):
     """The loop over the segments."""
 
     progress: Progress
+    # What has been kept of the signals so far, and at how many of the times.
     kept: Array
     taken: Scalar
     peaks: ByRow
@@ -74,6 +75,7 @@ class Histories(Save[HistoryDetails]):
         crossing = method.crossing
         end = self._sweep(method, write_row, jnp.zeros((len(self.times), method.row_count)))
         error, status = method.assess(end.progress, end.peaks)
+        # A time that was never reached counts as a failure.
         all_taken = end.taken == jnp.sum(jnp.isfinite(self.times))
         status = jnp.where(all_taken | (status != Status.OK), status, Status.DIVERGED)
 
@@ -101,12 +103,12 @@ class Histories(Save[HistoryDetails]):
 
         def add(total: Scalar, i: Scalar, rows: ByRow) -> Scalar:
             signals = self._read(method, rows, self.times[i])
-            return total + sum(weights[name][i] @ each for name, each in signals.items())
+            return total + sum(each[i] @ signals[name] for name, each in weights.items())
 
         return self._sweep(method, add, jnp.zeros(())).kept
 
     def _sweep(
-        self, method: Method[Progress], keep: Callable[[Array, Scalar, ByRow], Array], nothing: Array
+        self, method: Method[Progress], keep: Callable[[Array, Scalar, ByRow], Array], initial: Array
     ) -> _Sweep[Progress]:
         schedule, times = method.crossing.schedule, jnp.append(self.times, jnp.inf)
 
@@ -126,10 +128,10 @@ class Histories(Save[HistoryDetails]):
             )
 
         zeros = jnp.zeros(method.row_count)
-        return schedule.fold(visit, _Sweep(method.start(), nothing, jnp.int32(0), zeros, zeros, zeros))
+        return schedule.fold(visit, _Sweep(method.start(), initial, jnp.int32(0), zeros, zeros, zeros))
 
     def _allowed_error(self, method: Method[Progress], sizes: ByRow) -> ByRow:
-        """The tolerance of each row's size. That of a row which holds only rounding error is of the largest row's."""
+        """The tolerance times each row's size, which is taken as at least NEGLIGIBLE of its quantity's largest."""
         quantities, allowed = self.deck_signals() | self.of_traffic, []
         for name, rows in method.rows.items():
             own = sizes[rows.min() : rows.max() + 1]
