@@ -37,7 +37,7 @@ def statics(bridge, name, at, load_at):
 
 
 def strut_force():
-    """Under a unit load at mid-span, by the force method. The two ties make a spring of 2 EA sin²α over their length."""
+    """Under a unit load at mid-span, by the force method. The ties make a spring of 2 EA sin²α over their length."""
     tie = np.hypot(12, 2.4)
     return 1 / (1 + 48 * 2.5e10 / 24**3 / (2 * 8e9 * (2.4 / tie) ** 2 / tie))
 
