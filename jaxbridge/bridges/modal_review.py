@@ -16,6 +16,8 @@ _VERTICAL = 0.05
 _FEWEST_INTERVALS = 3.5
 # An end is not held if it deflects by this share of the most along the line. A span that lacks 1/40 has 0.08.
 _UNHELD = 0.05
+# The same for two ends that move alike.
+_MOST_ON_BEARINGS = 0.35
 
 
 def check_pairing(table: Record, lines: dict[str, Record]) -> None:
@@ -86,8 +88,9 @@ def repeated_mode(table: Record, shapes: Record, kept: np.ndarray) -> str | None
     values = shapes["cubics"][:, 3, moving] / np.sqrt(table["modal_mass"][moving])
     products, frequency = values.T @ values, table["frequency"][moving]
     size = np.sqrt(np.diag(products))
-    parallel = np.abs(products) > (1 - 1e-6) * np.outer(size, size)
-    alike = np.isclose(frequency[:, None], frequency, rtol=1e-4) | np.isclose(size[:, None], size, rtol=1e-6, atol=0)
+    # The copy may have been rounded.
+    parallel = np.abs(products) > (1 - 1e-3) * np.outer(size, size)
+    alike = np.isclose(frequency[:, None], frequency, rtol=1e-3) | np.isclose(size[:, None], size, rtol=1e-6, atol=0)
     for pair in np.argwhere(np.triu(parallel & alike, 1)):
         first, second = sorted(shapes.notes[i] for i in moving[pair])
         return f"mode {second} seems to be mode {first} given again, and both count. Remove it if it is"
@@ -95,10 +98,11 @@ def repeated_mode(table: Record, shapes: Record, kept: np.ndarray) -> str | None
 
 
 def loose_end(table: Record, shapes: Record, kept: np.ndarray) -> str | None:
-    """In words, an end that moves far more than the other, as it does if the table lost its last or its first rows."""
+    """In words, an end that moves as it would if the table had lost its last or its first rows."""
     motion = _flexibility(table, shapes, kept)
     ends = motion[[0, -1]]
-    if ends.max() <= max(_UNHELD * motion.max(), 2 * ends.min()):
+    # On elastic bearings both ends move a little, and alike.
+    if ends.max() <= max(_UNHELD * motion.max(), min(2 * ends.min(), _MOST_ON_BEARINGS * motion.max())):
         return None
     return (
         f"the shapes stop at {shapes['x'][[0, -1]][ends.argmax()]:.5g} m, where the deck still moves, so the table may "

@@ -16,8 +16,8 @@ from jaxbridge.eurocode.rules.settings import cut_off
 if TYPE_CHECKING:
     import xarray
 
-# A first mode that is smaller than this fraction of one of the next two has under a tenth of its energy in the track.
-_WEAK = 0.3
+# A first mode that is smaller than this fraction of one of the next two has under a quarter of its energy in the track.
+_WEAK = 0.5
 # Frequencies this close are one repeated frequency, as of equal spans in a row.
 _REPEATED = 0.01
 
@@ -75,7 +75,9 @@ def select_modes(bridge: Bridge) -> ModeSelection:
     kept = listed <= highest * (1 + 1e-9)
     if tabulated is not None:
         _warn_of_still_parts(shapes, kept)
-        if trial.vertical_shares() is None:
+        # An export may give a horizontal direction in which nothing moves, and leave out the other.
+        shares = trial.vertical_shares()
+        if shares is None or np.allclose(shares, 1):
             _warn_of_possible_sway(vertical(trial, shapes))
     return ModeSelection(None if count is None else int(kept.sum()), highest)
 

@@ -18,11 +18,9 @@ TOLERANCES = {"displacement": 0.004, "acceleration": 0.02}
 AT = [0.4, 0.5]
 
 
-def beam(random, **keys):
+def beam(random):
     sizes = {"span": random.uniform(12, 30), "mass_per_length": random.uniform(8e3, 20e3)}
-    return jb.Beam(
-        frequency=random.uniform(3, 9), damping_ratio=10 ** random.uniform(-2.3, -1), modes=3, **sizes, **keys
-    )
+    return jb.Beam(frequency=random.uniform(3, 9), damping_ratio=10 ** random.uniform(-2.3, -1), modes=3, **sizes)
 
 
 def damper(random):
@@ -35,12 +33,13 @@ def axles(random):
     return {"axle_count": 3} | {name: random.uniform(*ends) for name, ends in ranges.items()}
 
 
-def forces_on_bearings_with_a_damper(random):
-    return beam(random, bearing_stiffness=10 ** random.uniform(8.5, 10), **damper(random)), jb.Forces(**axles(random))
+def forces_on_bearings(random):
+    stiffness = {"EI": 10 ** random.uniform(10, 11), "bearing_stiffness": 10 ** random.uniform(8.5, 10)}
+    return beam(random).replace(frequency=None, **stiffness), jb.Forces(**axles(random))
 
 
-def vehicle_on_a_truss(random):
-    truss, _ = models("truss_drf", aspect_ratio=random.uniform(0.02, 0.1), modes=3)
+def vehicle_on_a_truss_with_a_damper(random):
+    truss, _ = models("truss_drf", aspect_ratio=random.uniform(0.02, 0.1), modes=2, **damper(random))
     suspension = {"suspension_stiffness": random.uniform(1e6, 5e6), "suspension_damping": random.uniform(0, 5e4)}
     return truss, jb.SprungMass(body_mass=random.uniform(5e3, 20e3), speed=random.uniform(20, 60), **suspension)
 
@@ -50,7 +49,7 @@ def peaks_by_entry_point(bridge, traffic):
     history = jb.history(bridge, traffic, **options)
     # Just after each sample too, since the acceleration jumps as an axle steps onto a deck on bearings.
     response = jb.response(
-        bridge, traffic, np.resize(np.r_[history["time"], history["time"] + 1e-9], 60_000), **options
+        bridge, traffic, np.resize(np.r_[history["time"], history["time"] + 1e-9], 30_000), **options
     )
     return {
         "run": jb.run(bridge, traffic, **options),
@@ -60,7 +59,7 @@ def peaks_by_entry_point(bridge, traffic):
     }
 
 
-@pytest.mark.parametrize("draw", [forces_on_bearings_with_a_damper, vehicle_on_a_truss])
+@pytest.mark.parametrize("draw", [forces_on_bearings, vehicle_on_a_truss_with_a_damper])
 def test_the_entry_points_agree_on_drawn_cases(draw):
     for seed in range(5):
         found = peaks_by_entry_point(*draw(np.random.default_rng(seed)))

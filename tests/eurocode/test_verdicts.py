@@ -30,13 +30,13 @@ from jaxbridge.sweep.results import label_coordinates
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
-def frame(span=12.0, components=slice(None), posts=-4.0):
+def frame(span=12.0, components=slice(None), posts=-4.0, sway=0.7):
     """The deck of a portal frame. Its lowest mode is sway, in which the deck also bends a fifth as much."""
     x = np.linspace(0, span, 41)
     nodes = np.vstack([np.column_stack([x, 0 * x, 0 * x]), [[0, 0, posts], [span, 0, posts]]])
     shapes = np.zeros((4, len(nodes), 3))
     shapes[:, :41, 2] = np.sin(np.outer([2, 1, 2, 3], x) * np.pi / span) * [[0.2], [1], [1], [1]]
-    shapes[0, :41, 0] = 0.7
+    shapes[0, :41, 0] = sway
     arrays = {"nodes": nodes, "shapes": shapes[..., components] / np.sqrt(1e4 * span), "frequency": [7, 10, 30, 56]}
     return jb.Modal(exports=arrays, model_units="N m", vertical_axis="z", deck_level=0)
 
@@ -49,6 +49,8 @@ def test_sway_is_not_the_first_vertical_mode():
     close(found.job.bridge.structure().first_frequencies["vertical"], 20 * np.pi, 1e-6)
     with pytest.warns(jb.StudyWarning, match="7 Hz is taken as the first vertical one.* only 20 %"):
         plan_analysis(situation(frame(components=2)))
+    with pytest.warns(jb.StudyWarning, match="7 Hz is taken as the first vertical one"):
+        plan_analysis(situation(frame(sway=0)))
 
 
 def test_a_complex_deck_takes_hslm_a_at_any_span_and_is_told_of_hslm_b():

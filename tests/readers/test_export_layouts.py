@@ -159,10 +159,16 @@ def tables(shapes, frequency=FREQUENCY, masses=200, rows=slice(None)):
     return modal(mode_table=pd.DataFrame({"frequency [Hz]": frequency, "modal_mass [t]": masses}), mode_shapes=columns)
 
 
+def test_shapes_that_are_cut_at_both_ends():
+    with pytest.warns(jb.PlausibilityWarning, match="may be cut short"):
+        tables(SINES, rows=slice(len(X) // 7, -(len(X) // 7)))
+
+
 def test_a_mode_that_is_given_twice():
     twice = SINES[[0, 1, 0]]
     for make in (
         lambda: tables(twice),
+        lambda: tables(np.vstack([twice[:2], twice[2].round(2)]), [4, 16, 4.001]),
         lambda: tables(twice * [[1], [1], [-3]], [4, 16, 4]),
         lambda: read(long_table(twice, modal_mass=200e3)),
     ):
