@@ -96,6 +96,12 @@ def traced_graph(
     return graph, jax.tree.structure(shape)
 
 
+def graph_of(closed: Any) -> Graph:
+    """The graph of a function that is a parameter of a primitive, such as a branch of `cond`."""
+    graph, _ = _Pruner(_CALLS).graph(closed, (True,) * len(closed.out_avals))
+    return graph
+
+
 def walk(
     graph: Graph,
     arguments: Sequence[Any],

@@ -36,7 +36,12 @@ _bookkeeping = threading.Lock()
 
 
 def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: Any, digest: str = "") -> Any:
-    """`kernel(*arguments)` in float64 on the device, as NumPy arrays.
+    """`run_program_on_device`, with the results as NumPy arrays."""
+    return jax.tree.map(np.asarray, run_program_on_device(kernel, arguments, device, digest))
+
+
+def run_program_on_device(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: Any, digest: str = "") -> Any:
+    """`kernel(*arguments)` in float64 on the device.
 
     The kernel is hashable, and its `repr` names all its settings. If the program also depends on code outside this
     package, `digest` must change whenever that code would compute something else.
@@ -60,7 +65,7 @@ def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: 
             if slot.program is None:
                 slot.program, outputs = _first_run(one_matrix_at_a_time(function, device.platform), packed, key)
                 return outputs
-        return jax.tree.map(np.asarray, slot.program(packed))
+        return jax.block_until_ready(slot.program(packed))
 
 
 def _optimisation_settings() -> tuple[tuple[str, Any], ...]:
@@ -94,7 +99,7 @@ def _first_run(function: Callable[[Any], Any], packed: np.ndarray, key: tuple[An
     plain = jax.jit(lambda packed: function(packed))
     with tuning.tuned(False):
         compiled = plain.lower(packed).compile()
-    outputs = jax.device_get(compiled(packed))
+    outputs = jax.block_until_ready(compiled(packed))
     if fault is not None:
         tuning.report_fallback(fault)
     return compiled, outputs
@@ -107,13 +112,13 @@ def _first_tuned_run(
     if stored is not None:
         with contextlib.suppress(Exception):
             program = Program.from_bytes(stored, device)
-            return program, jax.device_get(program(packed))
+            return program, jax.block_until_ready(program(packed))
         entry.delete()
     program, stored = compile_tuned(function, packed, device), None
     # XLA cannot serialise a program once a sort in it has run.
     with contextlib.suppress(Exception):
         stored = program.to_bytes()
-    outputs = jax.device_get(program(packed))
+    outputs = jax.block_until_ready(program(packed))
     if stored is not None:
         entry.write(stored)
     return program, outputs

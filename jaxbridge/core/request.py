@@ -56,8 +56,8 @@ class Settings:
     solver: Solver = Solver()
     # The largest `Estimate.capacity` among the cases, or None when their values are traced.
     capacity: int | None = None
-    # Over 1 on a GPU, which takes so many time steps at a time: see `backend.flat_loops`.
-    steps_per_pass: int = 1
+    # Whether each case is solved by one thread of a GPU, which has no room for a table of all its segments.
+    in_one_thread: bool = False
     # How many times the results are being differentiated: 0, 1 or 2.
     derivatives: int = 0
 

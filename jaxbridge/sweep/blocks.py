@@ -5,6 +5,7 @@ the cases that run side by side, one in each lane. On a CPU the lanes of a block
 so that they share one bridge's modes and loads; a GPU takes cases of every kind, to be kept full.
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbridge.backend.devices import takes_fused_kernels
 from jaxbridge.core.parameters import Count, Parameter, Record
 from jaxbridge.core.request import Case
 from jaxbridge.sweep.axes import SPEEDS, Axis
@@ -33,24 +35,25 @@ class BlockLayout:
     room: float
     share_bridges: bool
     blocks_per_call: int
-    steps_per_pass: int
+    # Whether a block is solved by one fused kernel where it can be. That takes one block in a call.
+    fused: bool = False
 
 
-CPU = BlockLayout(_CPU_WIDTHS, room=4e6, share_bridges=True, blocks_per_call=48, steps_per_pass=1)
+CPU = BlockLayout(_CPU_WIDTHS, room=4e6, share_bridges=True, blocks_per_call=48)
 
 
-def gpu_layout(memory_bytes: float) -> BlockLayout:
+def gpu_layout(memory_bytes: float, fused: bool) -> BlockLayout:
     """A quarter of the memory, allowing for sixteen live copies of a case's footprint."""
     widths = tuple(2**power for power in range(0, 17, 2))
-    return BlockLayout(
-        widths, room=memory_bytes / 4 / 8 / 16, share_bridges=False, blocks_per_call=1, steps_per_pass=32
-    )
+    return BlockLayout(widths, room=memory_bytes / 4 / 8 / 16, share_bridges=False, blocks_per_call=1, fused=fused)
 
 
 def layout_for(device: Any) -> BlockLayout:
-    if device.platform == "cpu":
-        return CPU
-    return gpu_layout((device.memory_stats() or {}).get("bytes_limit", 8e9))
+    fused = takes_fused_kernels(device)
+    if device.platform != "cpu":
+        return gpu_layout((device.memory_stats() or {}).get("bytes_limit", 8e9), fused)
+    # Warp's CPU device runs a launch on one core, so small blocks keep all the cores busy.
+    return dataclasses.replace(gpu_layout(8e9, fused), widths=(1, 16, 64)) if fused else CPU
 
 
 class _AxisPart(NamedTuple):

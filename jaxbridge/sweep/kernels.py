@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge.backend.batching import over_lanes, without_repeats
-from jaxbridge.backend.flat_loops import with_flat_loops
+from jaxbridge.backend.fused.translation import Fused, translate
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.parameters import Padded, Record
 from jaxbridge.core.request import Case, GradientParameter, PerturbedCase, Request
@@ -28,10 +28,7 @@ class Kernel:
 
         @jax.jit
         def block(shared: dict[str, Any], lanes: dict[str, Any]) -> dict[str, Array]:
-            def one(own: dict[str, Any]) -> dict[str, Array]:
-                return self.one(_filled(template, shared | own))
-
-            return over_lanes(with_flat_loops(one, self.request.steps_per_pass), lanes, self.width)
+            return over_lanes(lambda own: self.one(_filled(template, shared | own)), lanes, self.width)
 
         def inputs(i: Array) -> Any:
             return jax.tree.map(lambda x: x[i], (shared, lanes))
@@ -68,6 +65,18 @@ class Kernel:
                 f"d_{name}_d_{wanted.name}": slope for wanted, slope in zip(self.gradients, slopes, strict=True)
             }
         return outputs
+
+
+@dataclass(frozen=True)
+class FusedKernel:
+    """For the arguments of a `Kernel` of one block, the source of a thread and the tables that it reads."""
+
+    kernel: Kernel
+
+    def __call__(self, template: Case, shared: dict[str, Any], lanes: dict[str, Any], count: Array) -> Fused:
+        shared, lanes = jax.tree.map(lambda x: x[0], (shared, lanes))
+        kernel = dataclasses.replace(self.kernel, request=dataclasses.replace(self.kernel.request, in_one_thread=True))
+        return translate(lambda own: kernel.one(_filled(template, shared | own)), lanes, kernel.width)
 
 
 @dataclass(frozen=True)

@@ -62,9 +62,7 @@ class Plan:
         from jaxbridge.sweep.kernels import Kernel
 
         job, layout = self.job, self.layout
-        request = dataclasses.replace(
-            job.request, steps_per_pass=layout.steps_per_pass, solver=solver or job.request.solver
-        )
+        request = dataclasses.replace(job.request, solver=solver or job.request.solver)
         width = self.groups[task.group].width
         return Kernel(request, job.gradients, job.peak_times, width, layout.blocks_per_call, self.estimate_only)
 
@@ -84,11 +82,19 @@ class Plan:
         group, (arguments, flat, real) = self.groups[task.group], self.arguments(task)
         blocks, lanes = np.nonzero(real)
 
-        def attempt(solver: Solver, _: object = None) -> dict[str, np.ndarray]:
+        def by_xla(solver: Solver) -> dict[str, np.ndarray]:
             outputs = run_program(self.kernel(task, solver), arguments, device, group.digest)
             return {name: values[blocks, ..., lanes] for name, values in outputs.items()}
 
+        def attempt(solver: Solver, _: object) -> dict[str, np.ndarray]:
+            fused = None
+            if self.layout.fused:
+                from jaxbridge.sweep.fused_blocks import solve_fused
+
+                fused = solve_fused(self.kernel(task, solver), arguments, len(lanes), device, group.digest)
+            return (fused or by_xla(solver)) | {"fused": np.full(len(lanes), fused is not None)}
+
         solver = self.job.request.solver
         if self.estimate_only:
-            return TaskResult(flat[real], attempt(solver))
+            return TaskResult(flat[real], by_xla(solver))
         return TaskResult(flat[real], with_fallback(group.template, solver, attempt, lambda outputs: outputs["status"]))

@@ -4,6 +4,8 @@ import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxbridge.core.request import warn_of_long_step
 from jaxbridge.sweep.checkpoints import Checkpoint
 from jaxbridge.sweep.execution import Solved, execute
@@ -35,6 +37,7 @@ def labelled(job: Job, solved: Solved, warn: bool = True) -> "xarray.Dataset":
     from jaxbridge.sweep.results import to_dataset, warn_of_problems
 
     results = to_dataset(job, solved)
+    results.attrs["kernel"] = "fused" if np.all(solved.outputs.get("fused", False)) else "xla"
     results.encoding["resumed"] = solved.resumed
     if warn:
         warn_of_long_step(job.request.solver, solved.outputs.get("accurate_step"))

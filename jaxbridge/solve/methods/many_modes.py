@@ -71,7 +71,8 @@ class ManyModes(Exact):
         """The size of its table is fixed at compile time, so it cannot serve values that a user's JAX traces."""
         modes, outputs = len(crossing.deck.omega), crossing.outputs
         large = modes >= _FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS
-        return large and not outputs.transforms and crossing.settings.capacity is not None
+        has_room = crossing.settings.capacity is not None and not crossing.settings.in_one_thread
+        return large and has_room and not outputs.transforms
 
     def needed_room(self) -> tuple[Number, Number]:
         """The capacity counts the segments of the table. It is a power of two, so similar sweeps share a program."""

@@ -69,9 +69,7 @@ def run_time_loop(
             return last.state, last.record
 
         def next_stop(now: Instant[State, Record]) -> Scalar:
-            wanted = stride(now.state, now.record)
-            length = jnp.where(wanted > 0, jnp.maximum(wanted, settings.steps_per_pass), 0)
-            return jnp.minimum(now.steps_taken + length, steps)
+            return jnp.minimum(now.steps_taken + stride(now.state, now.record), steps)
 
         def unfinished(loop: tuple[Scalar, Instant[State, Record]]) -> Scalar:
             stop, now = loop
