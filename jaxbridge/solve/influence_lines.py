@@ -15,10 +15,10 @@ from jaxbridge.solve.saving.histories import Histories
 from jaxbridge.solve.signals.outputs import MODAL_VIBRATION
 from jaxbridge.solve.solve import solve
 from jaxbridge.system.modal_system import ModalSystem, modal_system
-from jaxbridge.system.structure import Probe
+from jaxbridge.system.structure import Probe, Structure
 
-# The exact method reads a history 40 times more closely than its tolerance. This gives each mode's vibration to 0.1 %.
-_VIBRATION = Quantity("kg^0.5*m", "Modal coordinate less its static value", tolerance=0.04, positional=False)
+# Of each mode's vibration. The exact method reads a history 40 times more closely than its tolerance asks.
+_TOLERANCE, _TOLERANCE_IF_EXACT = 0.002, 0.04
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,12 @@ class Tabulate:
     on_centre_line: bool
 
     def __call__(self, case: Case, loads: Array) -> dict[str, Any]:
-        deck = modal_system(case.bridge.structure(), case.bridge.attachments())
-        modal, exact = {}, {}
-        for name, probe in self.probes(case, deck).items():
+        return self.in_modes(case, modal_system(case.bridge.structure(), case.bridge.attachments()), loads)
+
+    def in_modes(self, case: Case, deck: ModalSystem, loads: Array) -> dict[str, Any]:
+        """In the modes of this deck. It may be mirrored, but the sections and the `loads` never are."""
+        structure, modal, exact = case.bridge.structure(), {}, {}
+        for name, probe in self.probes(case, structure).items():
             positional = case.bridge.quantities[name].positional
             at = case.at if positional else case.at[:1]
             # A quantity that is read along the deck keeps its first side, and any other keeps all its rows.
@@ -45,17 +48,17 @@ class Tabulate:
         return {
             "omega": deck.omega,
             "damping": deck.damping_matrix,
-            "linear": jnp.bool_(deck.structure.nonlinear_force is None),
-            "shapes": jax.vmap(deck.shapes)(loads).T,
+            "linear": jnp.bool_(structure.nonlinear_force is None),
+            "shapes": deck.project(jax.vmap(structure.shapes)(loads).reshape(len(loads), -1)).T,
             "modal": modal,
             "exact": exact,
         }
 
-    def probes(self, case: Case, deck: ModalSystem) -> dict[str, Probe]:
-        own = deck.structure.all_probes()
+    def probes(self, case: Case, structure: Structure) -> dict[str, Probe]:
+        own = structure.all_probes()
         wanted = {name: own[name] for name in self.quantities if name in own and name in case.bridge.quantities}
         linear = {name: each for name, each in wanted.items() if not each.order and each.transform is None}
-        return linear | {"displacement": own["displacement"] if self.on_centre_line else Probe(deck.structure.shapes)}
+        return linear | {"displacement": own["displacement"] if self.on_centre_line else Probe(structure.shapes)}
 
 
 @dataclass(frozen=True)
@@ -66,20 +69,37 @@ class Vibrate:
     solver: Solver
 
     def __call__(self, case: Case, distances: Array, speeds: Array) -> tuple[Array, Array, RowsByModes]:
-        """By speed, distance and mode; the status by speed; and each section's effect per unit of each mode."""
+        """By speed, distance and mode; the status by speed; and each section's effect per unit of each mode.
+
+        The inertia force of a damper is one more load on the deck, and counts as one more mode.
+        """
 
         def at_speed(speed: Scalar) -> tuple[Array, Scalar]:
-            save = Histories(of_deck={MODAL_VIBRATION: _VIBRATION}, of_traffic={}, at=case.at, times=distances / speed)
-            run, _ = solve(system_of(case.with_values({"speed": speed})), Settings(solver=self.solver), save)
+            system = system_of(case.with_values({"speed": speed}))
+            exact = system.deck.uncoupled and self.solver.method == "auto"
+            tolerance = _TOLERANCE_IF_EXACT if exact else _TOLERANCE
+            quantity = Quantity(
+                "kg^0.5*m", "Modal coordinate less its static value", tolerance=tolerance, positional=False
+            )
+            save = Histories(of_deck={MODAL_VIBRATION: quantity}, of_traffic={}, at=case.at, times=distances / speed)
+            run, _ = solve(system, Settings(solver=self.solver), save)
             return run.details.signals[MODAL_VIBRATION].astype(jnp.float32), run.status
 
         vibration, status = over_lanes(at_speed, speeds, len(speeds))
-        modal = self.sections(case, jnp.zeros(1))["modal"]
-        return (
-            jnp.moveaxis(vibration, -1, 0),
-            status,
-            jnp.concatenate([modal[name] for name in self.sections.quantities]),
-        )
+        return jnp.moveaxis(vibration, -1, 0), status, self._gains(case)
+
+    def _gains(self, case: Case) -> RowsByModes:
+        deck, dampers = system_of(case).deck, case.bridge.attachments()
+        places = jnp.array([0.0, *(each.position * deck.structure.length for each in dampers)])
+        found, gains = self.sections.in_modes(case, deck, places), []
+        for name in self.sections.quantities:
+            modal = found["modal"][name]
+            # What the modes miss of the static effect of a unit load at each damper.
+            by_modes = modal / deck.omega**2 @ found["shapes"]
+            missed = found["exact"].get(name, by_modes) - by_modes
+            forces = jnp.array([jnp.sqrt(each.mass) * each.omega**2 for each in dampers])
+            gains.append(jnp.hstack([modal, -missed[:, 1:] * forces]))
+        return jnp.concatenate(gains)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ CI also runs this file on the newest releases of Python and JAX.
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 import jax
@@ -17,6 +19,7 @@ from support import BEAM, BOTH, ROOT, SPEEDS, TRAIN, close, models, sweep
 import jaxbridge as jb
 from jaxbridge.backend import batching, compilation, programs, tuning
 from jaxbridge.backend.cache import CacheEntry, cache_folder
+from jaxbridge.backend.interruption import Interruption, not_interrupted
 from jaxbridge.sweep import self_check
 from jaxbridge.sweep.checkpoints import fingerprint
 from jaxbridge.sweep.job import Job
@@ -262,18 +265,16 @@ def test_a_fall_back_from_the_tuned_path_is_reported(doubled, folder, monkeypatc
     assert "failed, so the plain path ran" in tuning.describe_tuning("cpu")[0]
 
 
-@pytest.mark.filterwarnings("ignore::jaxbridge.StudyWarning")
-def test_ctrl_c_ends_the_programs_that_are_running():
-    """The crossings would take hours, so the process could not end if they went on."""
-    code = (
-        "import os, signal, threading\n"
-        "from test_backend import *\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "sweep()\n"
-        "threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()\n"
-        "try:\n"
-        "    sweep(BEAM.replace(damping_ratio=0), speeds=np.linspace(2e-5, 3e-5, 16))\n"
-        "except KeyboardInterrupt:\n"
-        "    print('stopped', sweep().status.sum().item())"
-    )
-    assert in_new_process(code, PYTHONWARNINGS="ignore") == ["stopped", "0"]
+@dataclass(frozen=True)
+class Countdown:
+    def __call__(self, count):
+        return jax.lax.while_loop(lambda left: (left > 0) & not_interrupted(left), lambda left: left - 1, count)
+
+
+def test_a_program_that_is_running_can_be_stopped():
+    """Taking one from 1e300 changes nothing, so only the interruption can end that loop."""
+    interruption = Interruption()
+    assert programs.run_program(Countdown(), (np.float64(3),), cpu()) == 0
+    threading.Timer(0.2, interruption.request).start()
+    with interruption.applied(), pytest.raises(CancelledError):
+        programs.run_program(Countdown(), (np.float64(1e300),), cpu())

@@ -153,7 +153,12 @@ def _signal(deck: ModalSystem, name: str, quantity: Quantity, at: ByPosition) ->
     structure, flexibility = deck.structure, 1 / deck.omega[:, None] ** 2
     if name == MODAL_VIBRATION:
         # From the equation of motion,  q − load/ω² = −(q̈ + C q̇)/ω².
-        return _Signal({1: -flexibility * deck.damping_matrix, 2: -flexibility * np.eye(len(deck.omega))}, positions=1)
+        on_rates, on_accelerations = [-flexibility * deck.damping_matrix], [-flexibility * np.eye(len(deck.omega))]
+        # Each damper adds a row in the same unit: its acceleration times √mass/ω².
+        for damper, displacement in deck.dampers:
+            on_rates.append(jnp.zeros_like(displacement))
+            on_accelerations.append(jnp.sqrt(damper.mass) / damper.omega**2 * displacement)
+        return _Signal({1: jnp.vstack(on_rates), 2: jnp.vstack(on_accelerations)}, positions=1)
     probe = structure.all_probes().get(name)
     if probe is None:
         raise InputError(name, "the model's structure has no probe for it", "Add one to its `probes`")
