@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbridge.backend.interruption import not_interrupted
 from jaxbridge.core.arrays import ByMode, ByRow, Scalar
 from jaxbridge.core.limits import MAX_STEPS
 from jaxbridge.core.request import Status
@@ -200,7 +201,10 @@ class Exact(Method[_Progress]):
             crossing, outputs, duration, motion, forced_signals, raw_peaks, skippable, self.coupling_step()
         )
         steps = count_steps(duration, self.longest_step(choice.longest), self.subdivisions)
-        steps = jnp.where(steps <= MAX_STEPS // finer, finer * steps, steps) if finer > 1 else steps
+        if finer > 1:
+            steps = jnp.where(steps <= MAX_STEPS // finer, finer * steps, steps)
+            # A replay follows the loop over the segments, so an interruption of that loop would not skip it.
+            steps = jnp.where(not_interrupted(steps), steps, 1)
 
         scheme = self.steps_type(deck, outputs, motion, forced_signals, duration, steps)
         state, raw = scheme.start()
