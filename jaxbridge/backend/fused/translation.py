@@ -20,6 +20,7 @@ import numpy as np
 from jaxbridge.backend.fused import indexing, primitives
 from jaxbridge.backend.fused.arithmetic import BOOL, Arithmetic
 from jaxbridge.backend.fused.source import MOST_STATEMENTS, Block, NotFusable, Source, c_type, literal
+from jaxbridge.backend.interruption import flag_in
 from jaxbridge.backend.jaxprs import STEPPING, Equation, Graph, Loop, bind, graph_of, is_marker, traced_graph, walk
 from jaxbridge.core.arrays import Array
 
@@ -48,7 +49,9 @@ def translate(function: Callable[[Any], dict[str, Array]], lanes: Any, width: in
     """For `function` mapped over the last axis of each leaf of `lanes`. What it closes over is shared by all."""
 
     def one_case(own: Any) -> Fused:
-        graph, tree = traced_graph(function, own)
+        # A thread cannot see the flag of an interruption. Short launches serve in its place.
+        with flag_in(None):
+            graph, tree = traced_graph(function, own)
         return _Translator().translate(graph, jax.tree.leaves(own), tree)
 
     try:
