@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint papers benchmark
+.PHONY: demo test quick lint papers benchmark gpu-report
 
 demo: .venv/installed
 	$(BIN)/jaxbridge run configs/truss_map.toml --out out/demo
@@ -22,6 +22,9 @@ papers: .venv/installed
 
 benchmark: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks --out out/benchmarks
+
+gpu-report: .venv/installed-benchmarks .venv/installed-cuda13
+	$(BIN)/python -m benchmarks gpu-report --device gpu --out out/gpu-report
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,7 +5,18 @@ import os
 import platform
 from pathlib import Path
 
-from benchmarks import accuracy, comparison, exports, gpu_model, histories, many_modes, scaling, vehicles, verification
+from benchmarks import (
+    accuracy,
+    comparison,
+    exports,
+    gpu_model,
+    gpu_report,
+    histories,
+    many_modes,
+    scaling,
+    vehicles,
+    verification,
+)
 
 SECTIONS = {
     "throughput": comparison.throughput,
@@ -24,9 +35,10 @@ SECTIONS = {
     "float32": accuracy.float32,
     "error-cost": accuracy.error_against_cost,
     "gpu-model": gpu_model.estimates,
+    "gpu-report": gpu_report.report,
 }
-# This one needs an extra of its own, so it runs only when it is named.
-USUAL = [name for name in SECTIONS if name != "gpu-model"]
+# Those for a GPU need extras of their own, so they run only when they are named.
+USUAL = [name for name in SECTIONS if not name.startswith("gpu-")]
 
 
 def main() -> None:

@@ -1,7 +1,8 @@
-"""An estimate of the GPU's work, made without one. It needs `pip install -e ".[gpu-model]"`.
+"""An estimate of an A100's work, made without one. It needs `pip install -e ".[gpu-model]"`.
 
-XLA compiles a block of each job for an A100. Its program shows the kernels of each loop, the bytes that they write, and
-whether the host must wait to test the loop. The same program, run on the CPU, shows how often each loop goes round.
+XLA compiles its part of a block of each job for an A100. Its program shows the kernels of each loop, the bytes that
+they write, and whether the host must wait to test the loop. The same program, run on the CPU, shows how often each loop
+goes round. Warp compiles the fused kernel for sm_80, and counts its operations on the CPU.
 """
 
 import itertools
@@ -9,6 +10,8 @@ import json
 import math
 import os
 import re
+import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +27,13 @@ JOBS = ("linear", "truss", "moving mass", "half car", "many modes")
 CASES, COUNTED_CASES, MOST_LOOPS = 65_536, 64, 100
 # Typical figures for an A100, not measurements. Each byte that is written is taken to be read twice.
 LAUNCH_SECONDS, WAIT_SECONDS, BYTES_PER_SECOND = 4e-6, 15e-6, 1.5e12 / 3
-NOTE = "These are estimates from the compiled program. Nothing ran on a GPU, and the time leaves out the arithmetic."
+# 30 % of its peak in float64.
+OPERATIONS_PER_SECOND = 0.3 * 9.7e12
+# A fused block waits for its tables, for its count of work, and for its results.
+FUSED_WAITS = 3
+NOTE = (
+    "These are estimates from the compiled programs. Nothing ran on a GPU, and the time leaves out the stack's traffic."
+)
 A100 = """platform_name: "CUDA" device_description_str: "A100" gpu_device_info {
     cuda_compute_capability { major: 8 } core_count: 108 fpus_per_core: 64 clock_rate_ghz: 1.41
     threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
@@ -49,22 +58,41 @@ def _block(name: str, cases: int) -> tuple[Callable[..., Any], tuple[Any, ...], 
         options = {"quantities": ("displacement", "acceleration"), "at": np.linspace(0.005, 0.995, 100)}
     axes = read_axes({"speed": work.speeds(cases)}, work.bridge.parameters | work.traffic.parameters)
     sweep = Job.build(work.bridge, work.traffic, axes, **options)
-    plan = planned(sweep, gpu_layout(60e9), estimate(sweep, Threads("cpu")))
+    plan = planned(sweep, gpu_layout(60e9, fused=True), estimate(sweep, Threads("cpu")))
     task = next(plan.tasks())
     return plan.kernel(task), jax.tree.map(np.asarray, plan.arguments(task)[0]), plan.groups[0].width
 
 
+def _operations(graph: Any) -> float:
+    """In one pass through a graph, without its loops."""
+    from jaxbridge.backend.jaxprs import ELEMENTWISE, REDUCTIONS, Graph, shape_of
+
+    total = 0.0
+    for equation in graph.equations:
+        name = equation.primitive.name
+        if isinstance(equation.inner, Graph):
+            total += _operations(equation.inner)
+        elif name == "dot_general":
+            summed = math.prod(
+                shape_of(equation.invars[0])[axis] for axis in equation.params["dimension_numbers"][0][0]
+            )
+            total += 2 * summed * math.prod(shape_of(equation.outvars[0]))
+        elif name in ELEMENTWISE or name in REDUCTIONS:
+            total += max(math.prod(shape_of(each)) for each in equation.invars)
+    return total
+
+
 def _with_loop_counts(kernel: Callable[..., Any], counted: bool) -> Callable[..., Any]:
-    """The kernel with a name on each loop. If `counted`, it returns by loop how often it began and went round."""
+    """The kernel with a name on each loop. If `counted`, it returns by loop its starts, passes and operations."""
     import jax
 
     from jaxbridge.backend.jaxprs import Loop, bind, traced_graph, walk
 
     def run(*arguments: Any) -> Any:
-        numbers, counts = itertools.count(), jax.numpy.zeros((MOST_LOOPS, 2)) if counted else None
+        numbers, counts = itertools.count(), jax.numpy.zeros((MOST_LOOPS, 3)) if counted else None
 
-        def add(counts: Any, number: int, column: int) -> Any:
-            return counts.at[number, column].add(1) if counted else None
+        def add(counts: Any, number: int, column: int, amount: float = 1) -> Any:
+            return counts.at[number, column].add(amount) if counted else None
 
         def apply(equation: Any, inputs: list[Any]) -> list[Any]:
             nonlocal counts
@@ -77,7 +105,7 @@ def _with_loop_counts(kernel: Callable[..., Any], counted: bool) -> Callable[...
 
             def body(state: Any) -> Any:
                 nonlocal counts
-                counts = add(state[0], number, 1)
+                counts = add(add(state[0], number, 1), number, 2, _operations(loop.body))
                 carry = walk(loop.body, fixed + state[1], apply, lambda x: x)
                 return counts, carry
 
@@ -86,6 +114,7 @@ def _with_loop_counts(kernel: Callable[..., Any], counted: bool) -> Callable[...
             return carry
 
         graph, _ = traced_graph(kernel, *arguments)
+        counts = add(counts, MOST_LOOPS - 1, 2, _operations(graph))
         outputs = walk(graph, jax.tree.leaves(arguments), apply, lambda x: x)
         return counts if counted else outputs
 
@@ -120,7 +149,7 @@ def _totals(program: str, counts: np.ndarray) -> tuple[np.ndarray, float]:
     computations = dict(re.findall(r"^(ENTRY|%?[\w.\-]+) [^\n]*\{\n(.*?)^\}", program, re.S | re.M))
     total, waits = _cost(computations["ENTRY"]), 0.0
     for test, body, rest in re.findall(r" while\(.*?condition=(%?[\w.\-]+), body=(%?[\w.\-]+)(.*)", program):
-        entries, trips = counts[int(re.findall(r"loop(\d+)", re.findall(r'op_name="(.*?)"', rest)[0])[-1])]
+        entries, trips, _ = counts[int(re.findall(r"loop(\d+)", re.findall(r'op_name="(.*?)"', rest)[0])[-1])]
         total += trips * _cost(computations[body])
         if "known_trip_count" not in rest:
             total += (entries + trips) * _cost(computations[test])
@@ -128,31 +157,77 @@ def _totals(program: str, counts: np.ndarray) -> tuple[np.ndarray, float]:
     return total, waits
 
 
-def _estimate(name: str) -> dict[str, int]:
+def _registers_and_stack(source: str) -> tuple[int, int]:
+    """From the attributes REGCOUNT and FRAME_SIZE of the compiled file."""
+    from jaxbridge.backend.fused.launch import compile_for_architecture
+
+    with tempfile.TemporaryDirectory() as folder:
+        binary = compile_for_architecture(source, 80, Path(folder)).read_bytes()
+    found = [re.findall(b"\x04" + code + b"\x08\x00....(....)", binary, re.S) for code in (b"\x2f", b"\x11")]
+    registers, stack = (max(int.from_bytes(value, "little") for value in values) for values in found)
+    return registers, stack
+
+
+def _estimate(name: str) -> dict[str, Any]:
     os.environ["JAX_PLATFORMS"] = "cpu"
     warnings.simplefilter("ignore")
 
     import jax
 
+    from jaxbridge.backend.fused.launch import launch
     from jaxbridge.backend.precision import standard_numerics
-    from jaxbridge.backend.programs import run_program
+    from jaxbridge.backend.programs import run_program, run_program_on_device
+    from jaxbridge.sweep.kernels import FusedKernel
 
-    kernel, arguments, _ = _block(name, COUNTED_CASES)
-    counts = run_program(_with_loop_counts(kernel, counted=True), arguments, jax.devices("cpu")[0])
+    (few, arguments, few_cases), cpu = _block(name, COUNTED_CASES), jax.devices("cpu")[0]
+    started = time.process_time()
+    fused = run_program_on_device(FusedKernel(few), arguments, cpu)
+    is_fused, building = not fused.thread.refusal, time.process_time() - started
+
+    def xla_part(kernel: Any) -> Callable[..., Any]:
+        return (lambda *arguments: FusedKernel(kernel)(*arguments)[1:]) if is_fused else kernel
+
+    counts = run_program(_with_loop_counts(xla_part(few), counted=True), arguments, cpu)
     kernel, arguments, width = _block(name, CASES)
     with standard_numerics():
-        program = _compiled_for_a100(_with_loop_counts(kernel, counted=False), arguments)
+        program = _compiled_for_a100(_with_loop_counts(xla_part(kernel), counted=False), arguments)
     (launches, products, written), waits = _totals(program, counts)
     found = {"launches": launches, "host_waits": waits, "bytes_per_case": written / width}
-    return {key: round(value) for key, value in (found | {"matrix_products": products, "cases": width}).items()}
+    found |= {"matrix_products": products, "cases": width, "operations_per_case": counts[:, 2].sum() / few_cases}
+    if is_fused:
+        results, work = launch(fused, few_cases, cpu)
+        # One launch clears the results, and one computes them.
+        found["launches"] += 2
+        found["host_waits"] += FUSED_WAITS
+        found["bytes_per_case"] += 2 * 8 * (1 + sum(each.size for each in results.values()) / few_cases)
+        found["operations_per_case"] += work.mean()
+        started = time.process_time()
+        found["registers"], found["stack_bytes"] = _registers_and_stack(fused.thread.source)
+        found["build_seconds"] = building + time.process_time() - started
+
+    overhead = found["launches"] * LAUNCH_SECONDS + found["host_waits"] * WAIT_SECONDS
+    seconds = overhead / width + found["bytes_per_case"] / BYTES_PER_SECOND
+    seconds += found["operations_per_case"] / OPERATIONS_PER_SECOND
+    estimate = {"kernel": "fused" if is_fused else "xla", "estimated_microseconds": round(1e6 * float(seconds), 3)}
+    return {key: round(float(value)) for key, value in found.items()} | estimate
 
 
 def estimates(device: str, out: Path) -> Table:
     found = {name.replace(" ", "_"): isolated(_estimate, name)[0] for name in JOBS}
-    table = [["Job", "Cases a block", "Launches", "Waits for the host", "MB written a case", "Estimated µs a case"]]
+    columns = {
+        "cases": "Cases a block",
+        "launches": "Launches",
+        "host_waits": "Waits for the host",
+        "bytes_per_case": "Bytes written a case",
+        "registers": "Registers",
+        "stack_bytes": "Stack, bytes",
+        "operations_per_case": "Operations a case",
+        "build_seconds": "CPU seconds to build",
+        "estimated_microseconds": "Estimated µs a case",
+    }
+    table = [["Job", "Kernel", *columns.values()]]
     for name, each in found.items():
-        overhead = each["launches"] * LAUNCH_SECONDS + each["host_waits"] * WAIT_SECONDS
-        seconds = overhead / each["cases"] + each["bytes_per_case"] / BYTES_PER_SECOND
-        counts = [f"{each[key]:,}" for key in ("cases", "launches", "host_waits")]
-        table.append([name.replace("_", " "), *counts, f"{each['bytes_per_case'] / 1e6:.2f}", f"{1e6 * seconds:.2f}"])
+        table.append(
+            [name.replace("_", " "), each["kernel"], *(f"{each[key]:,}" if key in each else "" for key in columns)]
+        )
     return [*table, [NOTE], [json.dumps(found)]]

@@ -16,8 +16,8 @@ _LIBRARY = "sqrt cbrt exp exp2 log pow floor ceil sin cos tan asin acos atan ata
 # In these templates, {f} ends the name of a function for float32, and {type} is the type of the result.
 _FOR_ANY = {
     **{name: f"{{0}} {sign} {{1}}" for name, sign in _COMPARISONS.items()},
-    "max": "({0} > {1} || {0} != {0}) ? {0} : {1}",
-    "min": "({0} < {1} || {0} != {0}) ? {0} : {1}",
+    "max": "{0} > {1} ? {0} : {1}",
+    "min": "{0} < {1} ? {0} : {1}",
     "sign": "{0} > 0 ? 1 : {0} < 0 ? -1 : {0}",
     "where": "{0} ? {1} : {2}",
 }
@@ -27,6 +27,8 @@ _FOR_FLOATS = {
     "sub": "{0} - {1}",
     "mul": "{0} * {1}",
     "div": "{0} / {1}",
+    "max": "({0} > {1} || {0} != {0}) ? {0} : {1}",
+    "min": "({0} < {1} || {0} != {0}) ? {0} : {1}",
     "rem": "fmod{f}({0}, {1})",
     "neg": "-{0}",
     "abs": "fabs{f}({0})",

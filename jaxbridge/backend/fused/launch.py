@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import pickle
 import tempfile
 import threading
@@ -20,7 +19,12 @@ from jaxbridge.backend.fused.translation import Fused
 _WORK_PER_LAUNCH = {"cpu": math.inf, "gpu": 2e11}
 # Fewer threads than this would not end a launch any sooner.
 _FEWEST_THREADS = 1024
+# Threads in a block. Warp compiles for one size, and its CPU device has only the one.
+_BLOCK_SIZE = {"cpu": 1, "gpu": 128}
 _PROLOGUE = """
+#ifdef __clang__
+#pragma clang diagnostic ignored "-Weverything"
+#endif
 const long long stride = width;
 const double* __restrict__ shared = shared_table.data;
 const double* __restrict__ own = own_table.data + lane;
@@ -44,19 +48,20 @@ def _warp() -> Any:
     return warp
 
 
-def warp_device(device: Any) -> Any:
+def warp_device(device: Any) -> str:
     """Warp's name for a device of JAX."""
     with _building:
         wp = _warp()
     if device.platform == "cpu":
-        return wp.get_device("cpu")
+        return "cpu"
     if not wp.is_cuda_available():
         raise NotFusable(f"Warp {wp.__version__} cannot use this GPU's driver, which may be too old for it")
-    return wp.get_cuda_device(device.local_hardware_id)
+    return f"cuda:{device.local_hardware_id}"
 
 
-def warp_kernel(source: str) -> Any:
+def warp_kernel(source: str, platform: str) -> Any:
     wp = _warp()
+    options = {"block_dim": _BLOCK_SIZE[platform], "cpu_compiler_flags": ""}
     table = wp.array(dtype=wp.float64)
 
     @wp.func_native(_PROLOGUE + source + _EPILOGUE)
@@ -64,19 +69,25 @@ def warp_kernel(source: str) -> Any:
         shared_table: table, own_table: table, result_table: table, lane: int, width: int, most_work: wp.float64
     ) -> None: ...
 
-    # The rest of a sweep is no reason to wait for a precompiled header or for code for Warp's own derivatives.
-    @wp.kernel(module="unique", enable_backward=False, module_options={"cpu_compiler_flags": ""})
+    # Gradients are part of the source, so Warp need not derive any.
+    @wp.kernel(module="unique", enable_backward=False, module_options=options)
     def crossings(shared: table, own: table, results: table, first: int, width: int, most_work: wp.float64) -> None:
         solve_case(shared, own, results, first + wp.tid(), width, most_work)
 
     return crossings
 
 
+def compile_for_architecture(source: str, architecture: int, folder: Path) -> Path:
+    """The machine code for a GPU such as sm_80, which need not be present."""
+    module = warp_kernel(source, "gpu").module
+    (path,) = _warp().compile_aot_module(module, arch=architecture, module_dir=folder / "kernel", use_ptx=False)
+    return Path(path)
+
+
 @functools.lru_cache(64)
-def _loaded_kernel(source: str, device: Any, process: int) -> Any:
+def _loaded_kernel(source: str, device: Any, target: str) -> Any:
     """Warp builds in a folder of this process alone, and the files are kept in our own cache."""
-    wp, kernel = _warp(), warp_kernel(source)
-    target = wp.get_device("cpu") if device.platform == "cpu" else wp.get_cuda_device(device.local_hardware_id)
+    wp, kernel = _warp(), warp_kernel(source, device.platform)
     entry = CacheEntry(f"warp {wp.__version__} {source}", device)
     with tempfile.TemporaryDirectory() as temporary:
         folder, stored = Path(temporary, "kernel"), entry.read()
@@ -98,7 +109,7 @@ def launch(fused: Fused, count: int, device: Any) -> tuple[dict[str, np.ndarray]
         raise NotFusable(fused.thread.refusal)
     wp, target, width = _warp(), warp_device(device), fused.own.shape[-1]
     with _building:
-        kernel = _loaded_kernel(fused.thread.source, device, os.getpid())
+        kernel = _loaded_kernel(fused.thread.source, device, target)
     sizes = [1, *(math.prod(shape) for _, shape, _ in fused.thread.results)]
     # The tables stay where JAX made them.
     tables = [wp.from_dlpack(each.block_until_ready()).flatten() for each in (fused.shared, fused.own)]
@@ -109,7 +120,8 @@ def launch(fused: Fused, count: int, device: Any) -> tuple[dict[str, np.ndarray]
     while first < count:
         threads = min(threads, count - first)
         most_work = _WORK_PER_LAUNCH[device.platform] / max(threads, _FEWEST_THREADS)
-        wp.launch(kernel, threads, [*tables, results, first, width, most_work], device=target)
+        arguments = [*tables, results, first, width, most_work]
+        wp.launch(kernel, threads, arguments, device=target, block_dim=_BLOCK_SIZE[device.platform])
         if results[first : first + threads].numpy().max() <= most_work:
             first += threads
         elif threads > _FEWEST_THREADS:
