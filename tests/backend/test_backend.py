@@ -260,7 +260,7 @@ def test_lanes_agree_with_vmap_for_loops_sums_and_products_of_any_size():
 def test_a_fall_back_from_the_tuned_path_is_reported(doubled, folder, monkeypatch):
     monkeypatch.setattr(programs, "compile_tuned", lambda *_: 1 / 0)
     monkeypatch.setattr(tuning, "_faults", [])
-    with pytest.warns(jb.StudyWarning, match="ZeroDivisionError.*plain path"):
+    with pytest.warns(jb.StudyWarning, match=r"ZeroDivisionError.*plain path"):
         assert doubled() == 48
     assert "failed, so the plain path ran" in tuning.describe_tuning("cpu")[0]
 
