@@ -15,7 +15,7 @@ from jaxbridge.study.folder import prepare_folder, staged_outputs
 from jaxbridge.study.study_file import FILES, FORMAT_VERSION, files_of, read_study, section
 from jaxbridge.sweep.progress import progress_bar
 
-_BY_CHANNEL = ("channel", "quantity", "unit", "at", "sign", "offset", "noise", "unexplained")
+_BY_CHANNEL = ("channel", "quantity", "unit", "at", "part", "sign", "offset", "drift", "noise", "unexplained")
 
 
 def fit(path: Path, out: Path, device: str) -> Exit:
@@ -28,7 +28,8 @@ def fit(path: Path, out: Path, device: str) -> Exit:
         )
     records, parameters, bounds = (asked.get(key) for key in ("records", "parameters", "bounds"))
     at = asked.get("at", section(study, "output").get("at", 0.5))
-    problem = FitProblem.build(study.bridge, study.traffic, records, parameters, bounds, at, path.parent)
+    logger = {key: asked[key] for key in ("filter", "drift") if key in asked}
+    problem = FitProblem.build(study.bridge, study.traffic, records, parameters, bounds, at, path.parent, **logger)
     check_device(device)
     prepare_folder(out)
     with progress_bar("Minima tried", None) as advance:
@@ -50,10 +51,10 @@ def _summary(found: Fit) -> Iterator[str]:
     for record in found.records:
         yield f"{record.attrs['name']}: the first axle enters at {record['entry_time'].item():.3f} s"
         for each in _channels(record):
-            offset, noise = (f"{each[key]:.3g} {each['unit']}" for key in ("offset", "noise"))
+            offset, drift, noise = (f"{each[key]:.3g} {each['unit']}" for key in ("offset", "drift", "noise"))
             yield (
                 f"  {each['channel']}: positive {'downward' if each['sign'] > 0 else 'upward'}, offset {offset}, "
-                f"noise {noise}, {100 * each['unexplained']:.0f} % of the signal unexplained"
+                f"drift {drift}, noise {noise}, {100 * each['unexplained']:.0f} % of the signal unexplained"
             )
 
 

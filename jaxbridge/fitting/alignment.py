@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, integrate
 
+from jaxbridge.fitting.baselines import baseline_basis, without_baseline
+
 # A history may be scaled by up to this factor, either way. Its size is thus left to the least squares that follow,
 # but the last of a free vibration cannot pass for a whole crossing.
 _MOST_GAIN = 10.0
@@ -18,8 +20,8 @@ class Match(NamedTuple):
 
     # The sum over the channels of the logarithm of the share of the variance that is left. It is 0 for no match.
     misfit: np.ndarray
-    # When the traffic enters, after the first sample.
-    entry: np.ndarray
+    # When it starts, after the first sample of the record.
+    start: np.ndarray
     # By channel, 1 if the sensor reads downward as positive, or −1.
     signs: np.ndarray
 
@@ -29,15 +31,17 @@ def joined(matches: Iterable[Match]) -> Match:
 
 
 class Alignment:
-    """For a record, and histories of `count` samples at this interval from the entry on."""
+    """For a record whose `drift` is of this degree, and histories of `count` samples at this interval."""
 
-    def __init__(self, elapsed: np.ndarray, measured: np.ndarray, interval: float, count: int) -> None:
-        self.interval, record = interval, evenly_sampled(elapsed, measured, interval).T
-        record = record - record.mean(axis=1, keepdims=True)
+    def __init__(self, elapsed: np.ndarray, measured: np.ndarray, drift: int, interval: float, count: int) -> None:
+        self.interval, even = interval, evenly_sampled(elapsed, measured, interval)
+        baselines = baseline_basis(np.arange(len(even)), drift)
+        record = without_baseline(even, baselines).T
         self.length, self.variance = record.shape[1], np.sum(record**2, axis=1, keepdims=True)
         self.size = fft.next_fast_len(self.length + count, real=True)
         self.spectrum = fft.rfft(record, self.size)
-        # The entry, in samples. The record may begin after it.
+        self.baseline_spectra = fft.rfft(baselines.T, self.size)
+        # The start of a history, in samples. The record may begin after it.
         self.lags = np.arange(1 - count, self.length)
         self.first, self.last = np.maximum(-self.lags, 0), np.minimum(self.length - self.lags, count)
 
@@ -48,8 +52,13 @@ class Alignment:
 
     def _match(self, histories: np.ndarray) -> Match:
         model = np.where(np.isfinite(histories).all(axis=1, keepdims=True), histories, 0).transpose(0, 2, 1)
-        products = fft.irfft(self.spectrum * fft.rfft(model, self.size).conj(), self.size)[..., self.lags]
-        variance = self._within_record(model**2) - self._within_record(model) ** 2 / self.length
+        of_model = fft.rfft(model, self.size).conj()
+
+        def correlation(spectrum: np.ndarray) -> np.ndarray:
+            return fft.irfft(spectrum * of_model, self.size)[..., self.lags]
+
+        products = correlation(self.spectrum)
+        variance = self._within_record(model**2) - sum(correlation(each) ** 2 for each in self.baseline_spectra)
         sizes = np.abs(products)
         gain = np.clip(sizes / np.maximum(variance, 1e-30 * self.variance), 1 / _MOST_GAIN, _MOST_GAIN)
         explained = gain * (2 * sizes - gain * variance) / self.variance

@@ -1,8 +1,8 @@
 """The nearest minimum of the misfit over all the records, by SciPy's trust-region method with exact derivatives.
 
-Each channel has its own offset and its own noise. The offset is the mean of its residual. The noise is the residual's
-standard deviation, by which the channel is weighted in the next pass. That gives the maximum of the likelihood under
-Gaussian noise.
+Each channel has its own baseline and its own noise. The baseline is linear in its coefficients, so it is projected out
+of the record, the model and the derivatives alike. The noise is the residual's standard deviation, by which the channel
+is weighted in the next pass. That gives the maximum of the likelihood under Gaussian noise.
 """
 
 import functools
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from jaxbridge.fitting.baselines import without_baseline
 from jaxbridge.fitting.predictions import Predictions
 
 # No channel counts as more exact than this share of its own size, so that one without noise keeps a finite weight.
@@ -28,27 +29,30 @@ class Point(NamedTuple):
 class Comparison(NamedTuple):
     """One record beside the model, by sample and channel."""
 
-    # The model with the sensor's sign and offset, and the record less that.
-    fitted: np.ndarray
+    # The model with the sensor's sign, and the record less that; both without what a baseline could account for.
+    signal: np.ndarray
     residual: np.ndarray
-    # Of `fitted`, with a last axis over the places of all the unknowns and then the entries of all the records.
+    # Of `signal`, with a last axis over the places of all the unknowns and then the entries of all the records.
     slopes: np.ndarray
+    # The sensor's offset and drift.
+    baseline: np.ndarray
     # By channel.
-    offset: np.ndarray
     noise: np.ndarray
 
 
 def compare(records: list[Predictions], point: Point) -> list[Comparison]:
     comparisons = []
     for k, record in enumerate(records):
-        measured, signs = record.passage.measured, point.signs[k]
+        passage, signs = record.passage, point.signs[k]
         model, own = record.linearised(point.places, point.entries[k])
         slopes = np.zeros((*model.shape, len(point.places) + len(records)))
-        slopes[..., [*record.indices, len(point.places) + k]] = (own - own.mean(axis=0)) * signs[:, None]
-        offset = np.mean(measured - signs * model, axis=0)
-        residual = measured - signs * model - offset
-        noise = np.maximum(residual.std(axis=0), _LEAST_NOISE * measured.std(axis=0))
-        comparisons.append(Comparison(measured - residual, residual, slopes, offset, noise))
+        slopes[..., [*record.indices, len(point.places) + k]] = (
+            without_baseline(own, passage.baselines) * signs[:, None]
+        )
+        signal = without_baseline(signs * model, passage.baselines)
+        residual = passage.levelled - signal
+        noise = np.maximum(residual.std(axis=0), _LEAST_NOISE * passage.measured.std(axis=0))
+        comparisons.append(Comparison(signal, residual, slopes, passage.measured - signs * model - residual, noise))
     return comparisons
 
 

@@ -1,6 +1,7 @@
 """A fit, checked and ready to run: the records, and the numbers that are sought. Nothing here loads JAX."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,17 +13,22 @@ import numpy as np
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.limits import MAX_FITTED_VALUES, refuse_too_many_values
-from jaxbridge.core.parameters import Real
+from jaxbridge.core.parameters import Count, Real
 from jaxbridge.core.request import Case, GradientParameter
+from jaxbridge.fitting.baselines import baseline_basis, without_baseline
+from jaxbridge.fitting.filters import Filter, is_named, read_filters
+from jaxbridge.fitting.sensors import Sensor, place_sensors
 from jaxbridge.readers.frames import is_frame
 from jaxbridge.readers.record_size import FEWEST_SAMPLES, least_samples
 from jaxbridge.readers.records import Log, read_log
 from jaxbridge.readers.tables import source_name, source_options
 from jaxbridge.sweep.axes import SPEEDS
-from jaxbridge.sweep.job import Job, check_kind, check_models, names_in, positions
+from jaxbridge.sweep.job import Job, check_kind, check_models, names_in
 
 _FILE_KEYS = ("file", "columns", "sheet", "encoding")
 _SAMPLE_RATE = Real(name="sample_rate", unit="Hz", meaning="", above=0)
+# The degree of a baseline. A higher one would begin to follow the vibration.
+_DRIFT = Count(name="drift", meaning="", at_least=0, at_most=8)
 # Without bounds, a value is sought between its start divided and multiplied by a factor. It is the first for damping
 # and for springs, which are seldom known well; the second for what has one of these units; and else the third.
 _WIDE, _NARROW, _USUAL = 10.0, 1.4, 2.0
@@ -56,13 +62,18 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Passage:
-    """One record, with the models at their starting values. The case has a position for each channel."""
+    """One record, with the models at their starting values. The case has a position for each sensor on the deck."""
 
     name: str
     log: Log
     case: Case
     # The parameters of the traffic that this record states for itself.
     own: frozenset[str]
+    # By channel.
+    sensors: tuple[Sensor, ...]
+    filters: tuple[Filter, ...]
+    # The degree of the polynomial that each sensor's baseline may follow.
+    drift: int
 
     @property
     def elapsed(self) -> np.ndarray:
@@ -73,6 +84,19 @@ class Passage:
         """By sample and channel."""
         return np.stack([each.values for each in self.log.channels], axis=1)
 
+    @functools.cached_property
+    def baselines(self) -> np.ndarray:
+        """By sample, a basis of the baselines that a sensor may have."""
+        return baseline_basis(self.elapsed, self.drift)
+
+    @functools.cached_property
+    def levelled(self) -> np.ndarray:
+        """What was measured, less all that a baseline could account for."""
+        return without_baseline(self.measured, self.baselines)
+
+    def filters_of(self, channel: int) -> list[Filter]:
+        return [each for each in self.filters if each.applies_to(self.log.channels[channel].name)]
+
 
 @dataclass(frozen=True, kw_only=True)
 class FitProblem:
@@ -81,7 +105,17 @@ class FitProblem:
 
     @classmethod
     def build(
-        cls, bridge: Any, traffic: Any, records: Any, parameters: Any, bounds: Any, at: Any, folder: Path = Path()
+        cls,
+        bridge: Any,
+        traffic: Any,
+        records: Any,
+        parameters: Any,
+        bounds: Any,
+        at: Any,
+        folder: Path = Path(),
+        *,
+        filter: object = None,
+        drift: object = 1,
     ) -> "FitProblem":
         check_models(bridge, traffic, None)
         check_kind("bridge", bridge, Bridge, "Beam")
@@ -99,7 +133,9 @@ class FitProblem:
         # Parsing takes far longer than counting lines, so most records that are too long are refused unread.
         options = [source_options(each) for each in listed]
         refuse_too_many_values(sum(least_samples(each, folder) * _count(each.get("at", at)) for each in options))
-        passages = tuple(_passage(bridge, traffic, each, at, folder, k) for k, each in enumerate(listed, 1))
+        shared = {"at": at, "filter": filter, "drift": drift}
+        passages = tuple(_passage(bridge, traffic, shared | dict(each), folder, k) for k, each in enumerate(options, 1))
+        _check_filtered_sensors(passages)
         refuse_too_many_values(sum(each.measured.size for each in passages))
         unknowns = tuple(each for name in names for each in _unknowns(name, passages, bounds.get(name)))
         if len(unknowns) > MAX_FITTED_VALUES:
@@ -130,18 +166,18 @@ def _count(at: Any) -> int:
     return len(at) if isinstance(at, Mapping | list | tuple) else int(np.size(at))
 
 
-def _passage(bridge: Bridge, traffic: Any, record: Any, at: Any, folder: Path, number: int) -> Passage:
-    """`record` is a table's source, whose long form may add `at`, `sample_rate` and parameters of the traffic."""
-    options = dict(source_options(record))
-    allowed = (*_FILE_KEYS, "at", "sample_rate", *traffic.parameters)
+def _passage(bridge: Bridge, traffic: Any, options: dict[str, Any], folder: Path, number: int) -> Passage:
+    """`options` are those of a table's source, with the settings of the fit and any parameters of the traffic."""
+    allowed = (*_FILE_KEYS, "at", "sample_rate", "filter", "drift", *traffic.parameters)
     for key in [key for key in options if key not in allowed]:
         raise InputError(f"records.{key}", "a record has no such key", suggest(key, allowed))
-    source, at = {key: options[key] for key in _FILE_KEYS if key in options}, options.get("at", at)
+    source, at = {key: options[key] for key in _FILE_KEYS if key in options}, options["at"]
     rate = _SAMPLE_RATE.convert(options["sample_rate"], folder) if "sample_rate" in options else None
-    by_name = isinstance(at, Mapping) and len(at) > 0
+    filters, drift = read_filters(options["filter"]), options["drift"]
+    drift = _DRIFT.convert(int(drift) if isinstance(drift, bool) else drift, folder)
+    by_name = isinstance(at, Mapping) and len(at) > 0 and "part" not in at
     log = read_log(source, folder, rate, [str(each) for each in at] if by_name else None)
-    given = list(at.values()) if by_name else at if np.ndim(at) else [at]
-    places = np.concatenate([positions(each) for each in given] or [positions(given)])
+    places = list(at.values()) if by_name else list(at) if isinstance(at, list | tuple) or np.ndim(at) else [at]
     if len(places) != len(log.channels):
         headings = ", ".join(f"'{each.name}'" for each in log.channels)
         remedy = f'Give a position for each, or name those to use, as in at = {{ "{log.channels[0].name}" = 0.5 }}'
@@ -151,12 +187,33 @@ def _passage(bridge: Bridge, traffic: Any, record: Any, at: Any, folder: Path, n
 
     own = traffic.convert({key: value for key, value in options.items() if key in traffic.parameters}, folder)
     traffic = traffic.unchecked(**own)
-    Job.build(bridge, traffic, at=np.unique(places))
+    traffic.validate(warn=False)
+    sensors = place_sensors(places, log.channels, traffic)
+    # A case needs a position, even if every sensor rides on a vehicle.
+    on_deck = np.array([each.at for each in sensors if not each.part] or [0.5])
+    Job.build(bridge, traffic, at=np.unique(on_deck))
     if is_frame(source["file"]):
         name = str(getattr(source["file"], "attrs", {}).get("name") or f"record {number}")
     else:
         name = os.path.basename(source_name(source))
-    return Passage(name=name, log=log, case=Case(bridge, traffic, places), own=frozenset(own))
+    return Passage(
+        name=name,
+        log=log,
+        case=Case(bridge, traffic, on_deck),
+        own=frozenset(own),
+        sensors=tuple(sensors),
+        filters=tuple(filters),
+        drift=drift,
+    )
+
+
+def _check_filtered_sensors(passages: tuple[Passage, ...]) -> None:
+    """Each sensor that a filter names must be in one of the records that went through it."""
+    for own in dict.fromkeys(each for passage in passages for each in passage.filters):
+        headings = [channel.name for each in passages if own in each.filters for channel in each.log.channels]
+        for name in own.sensors or ():
+            if not any(is_named(heading, name) for heading in headings):
+                raise InputError("filter.sensors", f"no record has a sensor '{name}'", suggest(name, headings))
 
 
 def _unknowns(name: str, passages: tuple[Passage, ...], bounds: Any) -> list[Unknown]:

@@ -13,6 +13,8 @@ from jaxbridge.fitting.alignment import evenly_sampled
 # about one line in a million.
 _LINES, _ABOVE_NOISE = 5, 6
 _STRETCHES = 32
+# A baseline of the highest degree has three cycles, which the averaging spreads over so many lines.
+_SLOW_LINES = 5
 # In standard deviations.
 _SPIKE = 6
 
@@ -46,6 +48,13 @@ def unexplained(elapsed: np.ndarray, fitted: np.ndarray, residual: np.ndarray, f
         (left[vibration].sum(axis=0), of_model[vibration].sum(axis=0) + 1e-4 * of_model.sum(axis=0)),
     ]
     return np.sqrt(np.max([own / np.maximum(own + model, 1e-300) for own, model in pairs], axis=0))
+
+
+def is_slow(elapsed: np.ndarray, residual: np.ndarray) -> bool:
+    """Whether most of the signal in one channel's residual has only a few cycles in the whole record."""
+    _, power = power_spectrum(elapsed, residual[:, None])
+    left = _in_peaks(power)
+    return bool(left[:_SLOW_LINES].sum() > 0.75 * left.sum())
 
 
 def spikes(residual: np.ndarray) -> np.ndarray:

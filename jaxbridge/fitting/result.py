@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -51,8 +51,9 @@ class Fit:
     # The models with the fitted values. There is traffic for each record.
     bridge: Bridge
     traffic: list[Traffic]
-    # For each record: `measured` and `fitted` over `time` and `channel`, in SI; by channel, `offset`, `noise`, `sign`
-    # and `unexplained`; and `entry_time`, at which the first axle enters the deck, with `entry_time_error`.
+    # For each record: `measured`, `fitted` and the sensor's `baseline` over `time` and `channel`, in SI; by channel,
+    # the baseline's mean as `offset` and its rise as `drift`, and `noise`, `sign` and `unexplained`; and `entry_time`,
+    # at which the first axle enters the deck, with `entry_time_error`.
     records: list["xarray.Dataset"]
 
     def __repr__(self) -> str:
@@ -63,12 +64,19 @@ def value_lines(found: Fit) -> Iterator[str]:
     yield (
         "Best fit, with standard errors:" if found.explained else "The model does not explain the records. The nearest:"
     )
+    yield from (f"  {each}" for each in values_in_words(found))
+
+
+def values_in_words(found: Fit) -> Iterator[str]:
+    """Each value, with its standard error if that means anything."""
     for name in found.values:
-        (value, unit), (error, _) = (
-            as_shown(v[name], found.units[name]) for v in (found.values, found.standard_errors)
-        )
-        spread = f" ± {error:.2g}" if np.isfinite(error) else ", not determined"
-        yield f"  {name} = {with_unit(value, unit)}{spread * found.explained}"
+        value, unit = as_shown(found.values[name], found.units[name])
+        error, _ = as_shown(found.standard_errors[name], found.units[name])
+        words = f"{name} = {with_unit(value, unit)}"
+        if not found.explained:
+            yield words
+        else:
+            yield f"{words} ± {error:.2g}" if np.isfinite(error) else f"{words}, not determined"
 
 
 def fit(
@@ -79,17 +87,23 @@ def fit(
     parameters: str | Iterable[str],
     bounds: dict[str, Any] | None = None,
     at: Any = 0.5,
+    filter: Mapping[str, object] | Sequence[Mapping[str, object]] | None = None,
+    drift: int = 1,
     device: str = "auto",
 ) -> Fit:
     """Find the `parameters` that explain records of acceleration, velocity or deflection.
 
     A record is a file, a DataFrame or a dictionary of arrays, with a column of times and one for each sensor. Its start
-    time, and each sensor's offset, sign and noise, are found too. `at` has the sensors' positions, as a list or by
-    heading. Several records go in a list, where one may be `{"file": …, "at": …, "speed": …}`.
+    time, and each sensor's offset, drift, sign and noise, are found too. `at` has the sensors' places, as a list or by
+    heading: fractions of the deck, or parts of a vehicle such as "body". Several records go in a list, where one may be
+    `{"file": …, "at": …, "filter": …, "speed": …}`.
+
+    `filter` is what the records went through, such as `{"lowpass": 30, "order": 4}`, or a list of such filters.
+    `drift` is the degree of the polynomial that a sensor's baseline may follow: 1 is a steady drift, and 0 is none.
 
     Each parameter is sought in a wide range around its value in the models, or between its `bounds`.
     """
-    return solve(FitProblem.build(bridge, traffic, records, parameters, bounds, at), device)
+    return solve(FitProblem.build(bridge, traffic, records, parameters, bounds, at, filter=filter, drift=drift), device)
 
 
 def solve(problem: FitProblem, device: str, advance: Callable[[int], None] | None = None) -> Fit:
@@ -144,8 +158,10 @@ def _dataset(passage: Passage, found: "Found", k: int, entry_error: float) -> "x
     own, log, seconds = found.comparisons[k], passage.log, {"units": "s"}
     variables: dict[str, Any] = {
         "measured": (("time", "channel"), passage.measured),
-        "fitted": (("time", "channel"), own.fitted),
-        "offset": ("channel", own.offset),
+        "fitted": (("time", "channel"), passage.measured - own.residual),
+        "baseline": (("time", "channel"), own.baseline),
+        "offset": ("channel", own.baseline.mean(axis=0)),
+        "drift": ("channel", own.baseline[-1] - own.baseline[0]),
         "noise": ("channel", own.noise),
         "sign": ("channel", found.point.signs[k].astype(int)),
         "unexplained": ("channel", found.unexplained[k]),
@@ -155,7 +171,8 @@ def _dataset(passage: Passage, found: "Found", k: int, entry_error: float) -> "x
     coords: dict[str, Any] = {
         "time": ("time", log.times, seconds),
         "channel": [each.name for each in log.channels],
-        "at": ("channel", passage.case.at),
+        "at": ("channel", [each.at for each in passage.sensors]),
+        "part": ("channel", [each.part for each in passage.sensors]),
         "quantity": ("channel", [each.quantity for each in log.channels]),
         "unit": ("channel", [MOTION[each.quantity].unit for each in log.channels]),
     }
@@ -163,7 +180,7 @@ def _dataset(passage: Passage, found: "Found", k: int, entry_error: float) -> "x
 
 
 def _on_records(problem: FitProblem, found: "Found") -> Iterator[str]:
-    from jaxbridge.fitting.residuals import spikes
+    from jaxbridge.fitting.residuals import is_slow, spikes
 
     for k, passage in enumerate(problem.passages):
         residuals = found.comparisons[k].residual.T
@@ -173,12 +190,17 @@ def _on_records(problem: FitProblem, found: "Found") -> Iterator[str]:
                 cause = "it finds no crossing there" if left == 1 else f"{100 * left:.0f} % of the signal is left"
                 yield (
                     f"The model does not explain {sensor}: {cause}. Do not use the values. Check the traffic, the "
-                    "number of modes, the sensor's unit and position, and the parameters that were not fitted."
+                    "number of modes, the sensor's unit, position and filter, and the parameters that were not fitted."
                 )
             elif left > _IMPERFECT:
                 yield (
                     f"The fit leaves {100 * left:.0f} % of the signal in {sensor}, besides its noise. The model lacks "
                     "something, so the values may be off by more than their standard errors."
+                )
+            if left > _IMPERFECT and is_slow(passage.elapsed, residual):
+                yield (
+                    f"What is left in {sensor} is slow. If its baseline wanders, raise drift, which is the degree of "
+                    f"its polynomial and is now {passage.drift}."
                 )
             if left > _IMPERFECT and len(wild := spikes(residual)):
                 yield (

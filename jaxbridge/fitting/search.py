@@ -71,12 +71,12 @@ def _starts(problem: FitProblem, searches: list[WideSearch], leader: int, effort
 
 
 def _begins_late(record: Predictions, point: Point, entry: float) -> bool:
-    (end,), (frequency,) = record.scales(point.places[None])
+    _, (end,), (frequency,) = record.scales(point.places[None])
     last_exit = end - FREE_PERIODS / frequency
     return bool(entry < -last_exit / 2 and (entry + last_exit) * frequency < _FORCED_PERIODS)
 
 
 def _unexplained(record: Predictions, point: Point, own: Comparison) -> np.ndarray:
-    passage, frequency = record.passage, record.scales(point.places[None])[1][0]
-    gain = 2 * len(own.residual) * np.log(passage.measured.std(axis=0) / own.noise)
-    return np.where(gain > _LEAST_GAIN, unexplained(passage.elapsed, own.fitted, own.residual, frequency), 1.0)
+    passage, frequency = record.passage, record.scales(point.places[None]).frequencies[0]
+    gain = 2 * len(own.residual) * np.log(passage.levelled.std(axis=0) / own.noise)
+    return np.where(gain > _LEAST_GAIN, unexplained(passage.elapsed, own.signal, own.residual, frequency), 1.0)

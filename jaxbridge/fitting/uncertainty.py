@@ -68,7 +68,7 @@ def with_free_gains(comparisons: list[Comparison], scales: np.ndarray) -> tuple[
     count, firsts = len(scales), np.cumsum([0, *(len(each.noise) for each in comparisons)])
     scales, widened = np.append(scales, np.ones(firsts[-1])), []
     for each, first in zip(comparisons, firsts, strict=False):
-        gains = (each.fitted - each.fitted.mean(axis=0))[..., None] * np.eye(len(each.noise), firsts[-1], first)
+        gains = each.signal[..., None] * np.eye(len(each.noise), firsts[-1], first)
         slopes = np.concatenate([each.slopes[..., :count], gains, each.slopes[..., count:]], axis=-1)
         widened.append(each._replace(slopes=slopes))
     units = np.append(scales, np.ones(len(comparisons)))

@@ -39,7 +39,7 @@ class WideSearch:
     def __init__(self, predictions: Predictions) -> None:
         self.predictions, passage, problem = predictions, predictions.passage, predictions.problem
         spread = stats.qmc.Sobol(len(problem.unknowns), seed=0).random(BATCH)
-        ends, frequencies = predictions.scales(np.vstack([problem.start(), spread[1:]]))
+        begins, ends, frequencies = predictions.scales(np.vstack([problem.start(), spread[1:]]))
         if not np.isfinite(ends * frequencies).any():
             raise InputError("parameters", "the bridge has no frequency at any point tried", "Check it, and the bounds")
         self.frequency, end = float(np.nanmedian(frequencies)), float(np.nanmax(ends))
@@ -47,12 +47,14 @@ class WideSearch:
             cause = f"it lasts {passage.elapsed[-1]:.4g} s, which is {periods:.3g} periods of the bridge"
             remedy = f"Check the unit of its times, and give from 1 to {_MOST_PERIODS:,} periods"
             raise InputError("records", cause, remedy, passage.log.path)
-        duration = end + min(passage.elapsed[-1], _FREE_PERIODS / self.frequency)
-        highest = max(self.frequency, highest_frequency(passage.elapsed, passage.measured))
+        # Vehicles feel the road before they reach the deck.
+        self.begin = float(np.nanmin(begins))
+        duration = end - self.begin + min(passage.elapsed[-1], _FREE_PERIODS / self.frequency)
+        highest = max(self.frequency, highest_frequency(passage.elapsed, passage.levelled))
         wanted = np.clip(duration * highest * _SAMPLES_PER_CYCLE, _FEWEST_SAMPLES, _MOST_SAMPLES)
         count = 2 ** math.ceil(math.log2(wanted))
-        self.times = duration / count * np.arange(count)
-        self.alignment = Alignment(passage.elapsed, passage.measured, duration / count, count)
+        self.times = self.begin + duration / count * np.arange(count)
+        self.alignment = Alignment(passage.elapsed, passage.measured, passage.drift, duration / count, count)
 
     def candidates(self, base: np.ndarray, varied: list[int], effort: int, most: int) -> list[Candidate]:
         """The best points that differ from each other, best first. Only the `varied` unknowns leave `base`.
@@ -80,10 +82,10 @@ class WideSearch:
         return joined(self.alignment.match(self.predictions.histories(each, self.times)) for each in batches)
 
     def _distinct(self, places: np.ndarray, match: Match, most: int) -> list[Candidate]:
-        found, left = list[Candidate](), np.argsort(match.misfit)
+        found, left, entries = list[Candidate](), np.argsort(match.misfit), match.start - self.begin
         while len(left) and len(found) < most:
-            found.append(best := Candidate(places[left[0]], float(match.entry[left[0]]), match.signs[left[0]]))
-            periods = np.abs(match.entry[left] - best.entry) * self.frequency
+            found.append(best := Candidate(places[left[0]], float(entries[left[0]]), match.signs[left[0]]))
+            periods = np.abs(entries[left] - best.entry) * self.frequency
             left = left[np.maximum(periods, np.abs(places[left] - best.places).max(axis=1)) > _DISTINCT]
         return found
 

@@ -32,7 +32,7 @@ _KEYS = {
     "solver": tuple(SOLVER_KEYS),
     "statistics": ("limits", "percentiles", "confidence", "worst_over"),
     "design": ("minimize", "variables", "limits"),
-    "fit": ("records", "parameters", "bounds", "at"),
+    "fit": ("records", "parameters", "bounds", "at", "filter", "drift"),
     "check": tuple(Rules.parameters),
     "report": REPORT_KEYS,
     "warnings": ("ignore",),

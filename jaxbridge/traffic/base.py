@@ -89,6 +89,10 @@ class Traffic(Model):
         """How the axles answer the deck's motion, if they do."""
         return None
 
+    def vehicle_parts(self) -> list[tuple[str, ...]]:
+        """For each sprung vehicle, front first, the names of its parts. No JAX here."""
+        return []
+
     def has_masses(self) -> bool:
         """Whether any axles follow the deck with no spring between."""
         return False

@@ -254,6 +254,9 @@ class MixedTraffic(SprungTraffic):
     def _assemblies(self) -> list[Assembly]:
         return [assembly for each in self._sprung_members() for assembly in each._assemblies()]
 
+    def vehicle_parts(self) -> list[tuple[str, ...]]:
+        return [parts for each in self._sprung_members() for parts in each.vehicle_parts()]
+
     def _axle_count(self) -> int:
         """Every vehicle is padded to the most wheels that any has."""
         sprung = self._sprung_members()

@@ -166,6 +166,9 @@ class Vehicle(SprungTraffic):
     def _assemblies(self) -> list[Assembly]:
         return [Assembly(each.elements()) for each in self._rows()]
 
+    def vehicle_parts(self) -> list[tuple[str, ...]]:
+        return [self._first().part_names] * self._vehicle_count()
+
     def _with_first_row(self) -> Self:
         columns = {} if self.vehicle_table is None else self.vehicle_table.arrays
         return self._with({name: each[0] for name, each in columns.items()})

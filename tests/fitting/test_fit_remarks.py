@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxbridge.fitting.least_squares import Comparison, Point
-from jaxbridge.fitting.residuals import spikes
+from jaxbridge.fitting.residuals import is_slow, spikes
 from jaxbridge.fitting.search import _begins_late
 from jaxbridge.fitting.uncertainty import with_free_gains
 
@@ -29,8 +29,13 @@ def test_a_spike_is_told_from_a_burst():
     assert spikes(residual).tolist() == [700]
 
 
+def test_a_wandering_baseline_is_told_from_a_vibration():
+    assert is_slow(TIMES[:, 0], (NOISE + 0.05 * np.sin(2 * TIMES))[:, 0])
+    assert not is_slow(TIMES[:, 0], (NOISE + WAVE)[:, 0]) and not is_slow(TIMES[:, 0], NOISE[:, 0])
+
+
 @pytest.mark.parametrize(("entry", "late"), [(1.0, False), (-1.8, False), (-1.95, True), (-3.0, True)])
 def test_a_record_may_begin_after_the_traffic_has_left(entry, late):
     # The last axle leaves at 2 s, and two free periods of 5 Hz follow.
-    record = SimpleNamespace(scales=lambda _: ([2.4], [5.0]))
+    record = SimpleNamespace(scales=lambda _: ([0.0], [2.4], [5.0]))
     assert _begins_late(record, Point(np.zeros(1), np.zeros(1), []), entry) == late
