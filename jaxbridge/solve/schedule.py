@@ -86,8 +86,9 @@ class EventSchedule:
     paths: SteadyPaths
     deck_length: Scalar
     speed: Scalar
-    # Of the shortest wave in the loads, in radians for a unit of progress.
+    # Of the shortest wave in the loads, in radians for a unit of progress; and of the shortest that is fitted.
     wavenumber: Scalar
+    fitted_wavenumber: Scalar
     # By axle, the progress at which it enters the deck and leaves it; infinite if it never does.
     entries: ByAxle
     exits: ByAxle
@@ -224,8 +225,12 @@ class EventSchedule:
 
     def nodes(self, segment: Segment) -> Array:
         """The progress from the start of the segment to each node of a polynomial fit."""
-        inward = jax.lax.stop_gradient(_NODE_MARGIN * self.deck_length) * polynomials.NODES
-        return segment.length * (polynomials.NODES + 1) / 2 - inward
+        return self.progress_within(segment, polynomials.NODES)
+
+    def progress_within(self, segment: Segment, u: Array | np.ndarray) -> Array:
+        """From the start of the segment, over which u runs from −1 to 1."""
+        inward = jax.lax.stop_gradient(_NODE_MARGIN * self.deck_length) * u
+        return segment.length * (u + 1) / 2 - inward
 
     def is_on_deck(self, segment: Segment, axles: Array) -> Array:
         if self.paths.in_order:
@@ -234,7 +239,7 @@ class EventSchedule:
 
     def fit(self, segment: Segment, values: Tree) -> Tree:
         """Polynomials over the segment, from values whose first axis runs over the nodes."""
-        matrix = polynomials.fitting_matrix(self.wavenumber * segment.length)
+        matrix = polynomials.fitting_matrix(self.fitted_wavenumber * segment.length)
         return jax.tree.map(lambda each: jnp.tensordot(matrix, each, 1), values)
 
     def sum_over_axles(
@@ -306,7 +311,7 @@ def schedule_events(
     entries, exits = jnp.where(axles.weights > 0, paths.progress_to(jnp.stack([0.0, deck_length])), jnp.inf)
     begin, end, cutoff = jnp.zeros(()), jnp.max(jnp.where(exits < jnp.inf, exits, 0)), None
     clear_time = end / speed
-    window = free_time(clear_time)
+    window, of_deck = free_time(clear_time), wavenumber
     if road is not None:
         begin = paths.progress_to(jnp.reshape(-road.approach, 1))[0, 0] if paths.in_order else begin - road.approach
         cutoff, end = end + speed * window, end + _ENDLESS
@@ -321,8 +326,11 @@ def schedule_events(
     free_interval, starts = jnp.sum(happens[1:], dtype=jnp.int32), jnp.where(happens, events, 0)
     lengths = jnp.where(jnp.arange(len(starts)) < free_interval, jnp.roll(starts, -1) - starts, 0)
     entered, left = (jnp.cumsum(happens & (kinds == kind), dtype=jnp.int32) for kind in (_ENTRY, _EXIT))
-    wavenumber = jax.lax.stop_gradient(paths.wavenumber(wavenumber, begin, end if cutoff is None else cutoff))
-    phases = jnp.where((entered > left) | (road is not None), lengths * wavenumber, 0)
+    wavenumber, fitted_wavenumber = (
+        jax.lax.stop_gradient(paths.wavenumber(each, begin, end if cutoff is None else cutoff))
+        for each in (wavenumber, of_deck if loading.reads_road_at_each_step else wavenumber)
+    )
+    phases = jnp.where((entered > left) | (road is not None), lengths * fitted_wavenumber, 0)
     # The small deduction keeps rounding from deciding the count where the ratio is a whole number.
     parts = jnp.clip(jnp.ceil(phases / polynomials.LONGEST_PHASE - 1e-6), 1, 2**30).astype(jnp.int32)
     return EventSchedule(
@@ -333,6 +341,7 @@ def schedule_events(
         deck_length=deck_length,
         speed=speed,
         wavenumber=wavenumber,
+        fitted_wavenumber=fitted_wavenumber,
         starts=starts,
         lengths=lengths,
         parts=parts,

@@ -127,6 +127,15 @@ class Loading:
         return self.fleet is not None or self.inertia is not None
 
     @property
+    def reads_road_at_each_step(self) -> bool:
+        """Whether vehicles read the road itself, and not a polynomial fitted to it in each segment.
+
+        The short waves of a rough road would need hundreds of segments, and a segment costs more than its steps.
+        Masses feel the curvature of the road, which only the polynomials make smooth enough.
+        """
+        return self.road is not None and self.road.rough and self.inertia is None
+
+    @property
     def lift_off(self) -> bool:
         return self.fleet is not None and self.fleet.lift_off
 

@@ -179,7 +179,7 @@ class Rough(Traffic):
         if self.tyre_patch is not None:
             amplitude *= jnp.sinc(wave * width * self.tyre_patch)
         phase = 2 * math.pi * _uniform(0.0 if self.seed is None else self.seed, _WAVES)
-        points = jnp.fft.irfft(jnp.pad(amplitude * jnp.exp(1j * phase), (1, 0)), size) * (size / 2)
+        points = jnp.fft.irfft(jnp.pad(size / 2 * amplitude * jnp.exp(1j * phase), (1, 0)), size)
 
         def height(x: Array) -> Array:
             place = x / shortest * _POINTS

@@ -32,7 +32,10 @@ class Contact(NamedTuple):
 def fit_contact(crossing: Crossing, segment: Segment, axles: ByAxle) -> Contact:
     """The polynomials over the segment, for the axles with these indices."""
     schedule, correction = crossing.schedule, crossing.outputs.correction
-    rise, road = crossing.deck.structure.rise, crossing.loading.road
+    rise, road = (
+        crossing.deck.structure.rise,
+        None if crossing.loading.reads_road_at_each_step else crossing.loading.road,
+    )
 
     def under_wheel(node: Scalar, axle: Scalar, on_deck: Scalar) -> tuple[Array | None, ...]:
         def surface(ahead: Scalar) -> tuple[ByMode, Scalar]:
@@ -53,3 +56,15 @@ def fit_contact(crossing: Crossing, segment: Segment, axles: ByAxle) -> Contact:
     values = at_nodes(schedule.nodes(segment), axles, schedule.is_on_deck(segment, axles).astype(float))
     weight = schedule.axles.weights[axles][None]
     return Contact._make([weight, *schedule.fit(segment, values)])
+
+
+def on_road(crossing: Crossing, segment: Segment, axles: ByAxle, u: Scalar, contact: Contact) -> Contact:
+    """The contact at the instant u of a segment, with the road that `fit_contact` left out."""
+    schedule, road = crossing.schedule, crossing.loading.road
+    assert road is not None
+
+    def heights(ahead: Scalar) -> ByAxle:
+        return jax.vmap(road.height)(schedule.paths.position(axles, segment.start, ahead))
+
+    height, slope = jax.jvp(heights, (schedule.progress_within(segment, u),), (jnp.ones(()),))
+    return contact._replace(height=contact.height + height, height_slope=contact.height_slope + slope)

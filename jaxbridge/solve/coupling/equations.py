@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxbridge.core.arrays import Array, ByAxle, ByMode, ByRow, Number, Scalar, Truth
 from jaxbridge.core.quantities import GRAVITY
+from jaxbridge.solve import polynomials
 from jaxbridge.solve.coupling.contact import Contact
 from jaxbridge.solve.coupling.masses import Masses, masses_to_couple
 from jaxbridge.solve.coupling.signals import BY_AXLE, CONTACT_SIGNS
@@ -70,6 +71,13 @@ class Equations:
         under_vehicles = None if self.vehicles is None else self.vehicles.contact(segment)
         under_masses = None if self.masses is None else self.masses.contact(segment)
         return Loads(modal, correction, under_vehicles, under_masses)
+
+    def loads_at(self, segment: Segment, fitted: Loads, u: Scalar) -> Loads:
+        """At one instant of a segment, from its `loads`."""
+        now = jax.tree.map(lambda each: polynomials.value(each, u), fitted)
+        if self.vehicles is None or not self.crossing.loading.reads_road_at_each_step:
+            return now
+        return now._replace(under_vehicles=self.vehicles.on_road(segment, u, now.under_vehicles))
 
     def acceleration(self, now: Loads, position: Motion, velocity: Motion) -> Motion:
         return self._solve(now, position, velocity)[0]

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.core.arrays import Array, ByAxle, ByMode, Number, Scalar
-from jaxbridge.solve.coupling.contact import Contact, fit_contact
+from jaxbridge.solve.coupling.contact import Contact, fit_contact, on_road
 from jaxbridge.solve.coupling.signals import CONTACT_SIGNS, part_and_kind
 from jaxbridge.solve.crossing import Crossing
 from jaxbridge.solve.schedule import Segment
@@ -87,6 +87,9 @@ class Vehicles:
 
     def contact(self, segment: Segment) -> Contact:
         return fit_contact(self.crossing, segment, self._coupled_axles())
+
+    def on_road(self, segment: Segment, u: Scalar, contact: Contact) -> Contact:
+        return on_road(self.crossing, segment, self._coupled_axles(), u, contact)
 
     def respond(self, contact: Contact, q: ByMode, q_rate: ByMode, z: Array, z_rate: Array) -> VehicleResponse:
         system, slope = self.system, contact.shapes_slope @ q - contact.height_slope

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge.core.arrays import ByRow, Number, Scalar
-from jaxbridge.solve import polynomials
 from jaxbridge.solve.coupling.equations import Equations, Loads, Motion
 from jaxbridge.solve.schedule import Segment
 from jaxbridge.solve.signals.crests import Sample
@@ -55,7 +54,7 @@ class CoupledSteps(ABC):
     """Equal steps over a segment."""
 
     def __init__(self, equations: Equations, segment: Segment, steps: Scalar) -> None:
-        self.equations, self.loads = equations, equations.loads(segment)
+        self.equations, self.segment, self.loads = equations, segment, equations.loads(segment)
         self.step, self.u_step = segment.duration / steps, 2 * segment.fraction / steps.astype(float)
 
     def start(self, state: State) -> tuple[StepState, Sample]:
@@ -93,4 +92,4 @@ class CoupledSteps(ABC):
         return Sample(*jax.jvp(signals, (u, state.position, state.velocity), (self.u_step, *changes)))
 
     def _loads_at(self, u: Scalar) -> Loads:
-        return jax.tree.map(lambda each: polynomials.value(each, u), self.loads)
+        return self.equations.loads_at(self.segment, self.loads, u)

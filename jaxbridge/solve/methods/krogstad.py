@@ -91,9 +91,11 @@ class Krogstad(CoupledMethod):
     def automatic_step(self) -> Scalar:
         """It resolves the deck's higher modes only if their velocity or acceleration is read.
 
-        No step is longer than a segment, so the shortest waves of the road and the deck set no further limit.
+        No step is longer than a segment, so the waves that are fitted in a segment set no further limit.
         """
         deck, vehicles = self.crossing.deck, self.equations.vehicles
         assert vehicles is not None
         fastest = self.fastest_rate() if self.reads_fast_motion() else vehicles.fastest_rate()
+        if self.crossing.loading.reads_road_at_each_step:
+            fastest = jnp.maximum(fastest, self.crossing.loading_rate())
         return jnp.minimum(_FOR_FASTER / (fastest + deck.coupling_damping_rate()), _FOR_LOWEST / jnp.min(deck.omega))
