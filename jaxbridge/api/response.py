@@ -23,15 +23,14 @@ from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.arrays import Array, Number, Scalar
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.limits import MAX_HISTORY_VALUES
-from jaxbridge.core.parameters import Real, is_tracer
+from jaxbridge.core.parameters import is_tracer
 from jaxbridge.core.request import Case, Request, Settings, Solver, Status
 from jaxbridge.solve.fallback import with_fallback
 from jaxbridge.solve.responses import Response, response_at, weighted_response
 from jaxbridge.sweep.job import check_kind, check_models, is_in_plan, names_in, read_in_plan
 from jaxbridge.sweep.model_digest import model_digest
+from jaxbridge.sweep.times import in_seconds
 from jaxbridge.traffic.base import Traffic
-
-_TIMES = Real(name="times", unit="s", meaning="", listed="allowed")
 
 
 class _Program(NamedTuple):
@@ -85,18 +84,10 @@ def response(
 
 
 def _checked_times(times: Any) -> Array | np.ndarray:
-    if any(map(is_tracer, jax.tree.leaves(times))):
-        times = jnp.asarray(times)
-    elif hasattr(times, "units") and hasattr(times, "m_as"):  # a Pint quantity
-        times = _checked_times(times.m_as("s"))
-    else:
-        given = np.asarray(times, None if hasattr(times, "dtype") else object)
-        if given.dtype.kind in "mM":
-            raise InputError("times", "these are dates or durations", "Give seconds after the first axle enters")
-        times = _TIMES.convert_many(given.ravel()).reshape(given.shape)
-    if not times.size:
-        raise InputError("times", "the list is empty", "Give at least one time, in seconds")
-    return times
+    if not any(map(is_tracer, jax.tree.leaves(times))):
+        return in_seconds(times)
+    times = jnp.asarray(times)
+    return times if times.size else in_seconds([])
 
 
 def _differentiable(program: _Program, leaves: list[Any]) -> list[Array]:

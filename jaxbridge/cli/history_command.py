@@ -114,9 +114,18 @@ def _write_spectra(folder: Path, track: Track, data: "xarray.Dataset", at: np.nd
     plot(receptance, folder)
 
 
+def _of_peaks(job: Job) -> Job:
+    """The worst case of a data set of histories is found from those of its quantities that have peaks."""
+    if job.times is None:
+        return job
+    offered = job.bridge.quantities | job.case(0).traffic.offered()
+    quantities = tuple(name for name in job.request.quantities if name in offered) or ("displacement",)
+    return dataclasses.replace(job, times=None, request=dataclasses.replace(job.request, quantities=quantities))
+
+
 def _of_sweep(study: Study, choices: list[str], out: Path) -> _Chosen:
     """The case of the sweep with the worst value of its first quantity."""
-    job = job_of(study)
+    job = _of_peaks(job_of(study))
     axes = _narrowed(job.axes, job.declared, choices, study.path.parent)
     if any(axis.name in SPEEDS for axis in axes):
         job = dataclasses.replace(job, traffic=job.traffic.unchecked(**dict.fromkeys(SPEEDS)))

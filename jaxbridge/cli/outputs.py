@@ -23,7 +23,8 @@ def write_results(folder: Path, results: "xarray.Dataset", study: str, files: Fi
 
     if "netcdf" in (files or FILES):
         write_netcdf(folder / f"{stem}.nc", results.assign_attrs(study=study))
-    if files is None and (rows := results["status"].size * results.sizes["at"]) > MOST_CSV_ROWS:
+    rows = results["status"].size * results.sizes["time" if "time" in results.dims else "at"]
+    if files is None and rows > MOST_CSV_ROWS:
         say(f'{stem}.csv is left out: it would have {rows:,} rows. To have it, list "csv" in files, under [output].')
     elif "csv" in (files or FILES):
         write_results_csv(folder / f"{stem}.csv", results)

@@ -17,7 +17,8 @@ MAX_STEPS = 2_000_000_000
 # The free vibration is followed for the first number of periods of the lowest mode. On a damped deck it is then
 # followed until no higher peak can come, up to the second number.
 FREE_PERIODS, MAX_FREE_PERIODS = 2, 200
-MAX_HISTORY_VALUES = 200_000_000
+# Of one crossing; and the times at which a sweep keeps its histories.
+MAX_HISTORY_VALUES, MAX_TIMES = 200_000_000, 10_000_000
 # Of a fit: the values in all its records, and the numbers that it seeks.
 MAX_RECORD_VALUES, MAX_FITTED_VALUES = 500_000, 100
 MAX_BEAM_COORDINATES = 3_000

@@ -98,6 +98,8 @@ class Case(NamedTuple):
     at: Array
     # 1 if the traffic enters at the far end of the deck. It is data, so 0 shares that program, and None does not.
     backward: Array = None
+    # If given, a sweep keeps the histories at these times in place of the peaks.
+    times: Array = None
 
     def value(self, name: str) -> Any:
         """Of a parameter of either model."""
@@ -122,6 +124,10 @@ class GradientParameter(NamedTuple):
     def name(self) -> str:
         return self.parameter if self.item is None else f"{self.parameter}_{self.item + 1}"
 
+    def output(self, quantity: str) -> str:
+        """The name of this gradient of a quantity in the results."""
+        return f"d_{quantity}_d_{self.name}"
+
 
 class PerturbedCase(NamedTuple):
     """A case as a function of `size` changes to its parameters. Gradients are taken with respect to those, at zero."""
@@ -133,6 +139,7 @@ class PerturbedCase(NamedTuple):
 class Outcome(NamedTuple):
     """One crossing. Each dict maps a quantity to an array over the positions."""
 
+    # For a case with `times`, each quantity has its history here, by time and column.
     peaks: dict[str, Array]
     times: dict[str, Array]
     # The change in each peak on a finer rerun; empty unless the solver asks for it.

@@ -33,8 +33,14 @@ class Problem:
         cls, bridge: Any, traffic: Any, axes: tuple[Axis, ...], minimize: Any, variables: Any, limits: Any, **asked: Any
     ) -> "Problem":
         """`asked` holds `at` and `solver`."""
-        declared, offered = bridge.parameters | traffic.parameters, bridge.quantities | traffic.quantities
+        declared = bridge.parameters | traffic.parameters
         bounds = _read_bounds(variables, declared, {name for axis in axes for name in axis.columns})
+        corners = tuple(Axis(name, np.array(ends), {name: np.array(ends)}) for name, ends in bounds.items())
+        first = traffic.unchecked(
+            **{k: v for axis in corners + axes for k, v in axis.values(0).items() if k in traffic.parameters}
+        )
+        first.validate(warn=False)
+        offered = bridge.quantities | traffic.quantities | first.offered()
         if not isinstance(limits := {} if limits is None else limits, dict):
             raise InputError("limits", f"{limits!r} is not a table", 'Give one such as { displacement = "5 mm" }')
         for name in limits.keys() - offered.keys():
@@ -52,7 +58,6 @@ class Problem:
             cause = "it is missing" if minimize is None else f"{minimize!r} is neither a quantity nor a variable"
             raise InputError("minimize", cause, suggest(minimize, [*bounds, *offered]))
         quantities = tuple(dict.fromkeys((*objective_quantities, *limit_values))) or ("displacement",)
-        corners = tuple(Axis(name, np.array(ends), {name: np.array(ends)}) for name, ends in bounds.items())
         job = Job.build(bridge, traffic, corners + axes, quantities=quantities, gradients=tuple(bounds), **asked)
         # Vehicles that are apart at both bounds may collide in between.
         between = {name: np.linspace(*ends, _VALUES_CHECKED) for name, ends in bounds.items()}

@@ -13,6 +13,7 @@ from jaxbridge.core.storage import write_atomically
 from jaxbridge.design.search import Design
 from jaxbridge.fitting.result import Fit
 from jaxbridge.plots import case_plots, deck_plots
+from jaxbridge.plots.data_set_plots import data_set_figures
 from jaxbridge.plots.design_plots import design_figures
 from jaxbridge.plots.fit_plots import fit_figures
 from jaxbridge.plots.fonts import complete_fonts
@@ -54,6 +55,8 @@ def _figures(result: Any) -> dict[str, Figure]:
     if isinstance(result, xr.DataArray) and result.name in ("receptance", "signature"):
         return {str(result.name): getattr(case_plots, f"{result.name}_figure")(result)}
     if isinstance(result, xr.Dataset):
+        if "status" in result.data_vars and "time" in result.dims:
+            return data_set_figures(result)
         if "percentile" in result.dims or is_sampled(result):
             return statistics_figures(result if "percentile" in result.dims else statistics(result))
         if "status" in result.data_vars:

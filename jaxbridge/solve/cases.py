@@ -28,11 +28,13 @@ def system_of(case: Case) -> System:
 
 
 def peaks_of(case: Case, names: Iterable[str]) -> Peaks:
-    of_deck, of_traffic = _split(names, case.bridge.quantities, case.traffic.quantities)
+    of_deck, of_traffic = _split(names, case.bridge.quantities, case.traffic.offered())
     return Peaks(of_deck=of_deck, of_traffic=of_traffic, at=case.at)
 
 
-def histories_of(case: Case, system: System, names: Iterable[str], times: Array) -> Histories:
+def histories_of(
+    case: Case, system: System, names: Iterable[str], times: Array, watch_contact: bool = False
+) -> Histories:
     """The `times` ascend."""
     of_traffic = offered_signals(system.loading)
     of_deck = {name: each for name, each in case.bridge.offered().items() if name not in AMPLIFICATION}
@@ -41,7 +43,8 @@ def histories_of(case: Case, system: System, names: Iterable[str], times: Array)
             cause = f"this '{case.bridge.kind}' under '{case.traffic.kind}' has no history of '{name}'"
             raise InputError("quantities", cause, suggest(name, [*of_deck, *of_traffic]))
     of_deck, of_traffic = _split(names, of_deck, of_traffic)
-    return Histories(of_deck=of_deck, of_traffic=of_traffic, at=case.at, times=times)
+    watches = watch_contact and system.loading.coupled
+    return Histories(of_deck=of_deck, of_traffic=of_traffic, at=case.at, times=times, watches_contact=watches)
 
 
 def _split(

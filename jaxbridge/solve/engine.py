@@ -13,8 +13,10 @@ from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.arrays import Array, Number, Scalar
 from jaxbridge.core.request import Case, Estimate, Outcome, PerturbedCase, Request, Runner
 from jaxbridge.solve import solve as solving
-from jaxbridge.solve.cases import peaks_of, system_of
+from jaxbridge.solve.cases import histories_of, peaks_of, system_of
 from jaxbridge.solve.error_control import Run
+from jaxbridge.solve.history_outcomes import history_outcome
+from jaxbridge.solve.responses import for_histories
 from jaxbridge.solve.saving.peaks import Peaks, outcome
 from jaxbridge.system.assembly import System
 from jaxbridge.system.modal_system import unit_speed
@@ -28,9 +30,13 @@ _MOST_INFLUENCE_LINES = 8
 
 
 def estimate(case: Case, request: Request) -> Estimate:
+    system = system_of(case)
+    if case.times is not None:
+        histories = histories_of(case, system, request.quantities, case.times)
+        steps = solving.method_for(system, for_histories(request), histories).most_steps()
+        return Estimate(steps, capacity=0, storage=0, characteristics=_characteristics(case, system))
     # A capacity of zero says that it will be known, which lets the method for many modes be chosen.
-    system, save = system_of(case), peaks_of(case, request.quantities)
-    request = dataclasses.replace(request, capacity=0)
+    save, request = peaks_of(case, request.quantities), dataclasses.replace(request, capacity=0)
 
     def needed_room(group: Array | np.ndarray) -> tuple[Number, Number]:
         return solving.method_for(system, request, _at_group(save, group)).needed_room()
@@ -54,6 +60,8 @@ def _characteristics(case: Case, system: System) -> dict[str, Scalar]:
 
 def solve(perturbed: PerturbedCase, request: Request) -> Outcome:
     case = perturbed.case(jnp.zeros(perturbed.size))
+    if case.times is not None:
+        return history_outcome(perturbed, request)
     system, save = system_of(case), peaks_of(case, request.quantities)
 
     def solve_group(group: Array | np.ndarray) -> tuple[Run[Array], Array]:

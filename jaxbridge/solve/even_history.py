@@ -14,10 +14,10 @@ import xarray
 from jaxbridge.core.arrays import Array, ByPosition, Scalar, Values
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.limits import FREE_PERIODS, MAX_FREE_PERIODS, MAX_HISTORY_VALUES, MAX_STEPS
-from jaxbridge.core.quantities import AMPLIFICATION, Quantity
+from jaxbridge.core.quantities import AMPLIFICATION, Quantity, history_attrs, history_axes, signal_quantity
 from jaxbridge.core.request import CAUSES, Case, Request, Runner, Solver, Status, warn_of_long_step
 from jaxbridge.solve.cases import histories_of, system_of
-from jaxbridge.solve.coupling.signals import BY_AXLE, existing_rows, offered_signals, signal_quantity
+from jaxbridge.solve.coupling.signals import BY_AXLE, existing_rows, offered_signals
 from jaxbridge.solve.crossing import Crossing
 from jaxbridge.solve.fallback import with_fallback
 from jaxbridge.solve.responses import for_histories
@@ -221,10 +221,5 @@ def _labelled(case: Case, request: Request, found: _Sampled) -> xarray.Dataset:
 def _variable(case: Case, name: str, signal: np.ndarray) -> tuple[tuple[str, ...], np.ndarray, dict[str, str]]:
     """The dimensions, values and attributes of a signal."""
     quantity = _quantity(case, name)
-    attrs = {"units": quantity.unit, "long_name": quantity.meaning.removeprefix("Peak ").capitalize()}
-    if quantity.positional:
-        return ("time", "at"), signal, attrs
-    if signal.shape[1] == 1:
-        return ("time",), signal[:, 0], attrs
-    row = "side" if name in case.bridge.quantities else "axle" if name in BY_AXLE else "vehicle"
-    return ("time", row), signal, attrs
+    dims = history_axes(name, quantity, name in case.bridge.quantities, signal.shape[1])
+    return dims, signal if len(dims) == 2 else signal[:, 0], history_attrs(quantity)

@@ -20,6 +20,8 @@ class Response(NamedTuple):
     status: Scalar
     # Into how many parts the method's steps were cut.
     subdivisions: Scalar
+    # Under any axle, if it was asked for and the traffic is coupled to the deck.
+    least_contact_force: Scalar | None
 
 
 def for_histories(settings: Settings) -> Settings:
@@ -29,17 +31,25 @@ def for_histories(settings: Settings) -> Settings:
 
 
 def response_at(
-    case: Case, settings: Settings, names: tuple[str, ...], times: Array, subdivisions: Scalar | None = None
+    case: Case,
+    settings: Settings,
+    names: tuple[str, ...],
+    times: Array,
+    subdivisions: Scalar | None = None,
+    watch_contact: bool = False,
 ) -> Response:
     """The named signals. With `subdivisions`, the steps are those of an earlier response, without error control."""
     system, order, settings = system_of(case), _Order(times), for_histories(settings)
-    save = histories_of(case, system, names, order.ascending)
+    save = histories_of(case, system, names, order.ascending, watch_contact)
     run = solve(system, settings, save)[0] if subdivisions is None else run_once(system, settings, save, subdivisions)
     validity = jnp.where(order.finite & (run.status == Status.OK), 1, jnp.nan)[:, None]
     signals = {name: run.details.signals[name][order.places] * validity for name in names}
     for name in save.of_traffic:
         signals[name] = jnp.where(existing_rows(system.loading, name), signals[name], jnp.nan)
-    return Response(signals, run.status, run.details.subdivisions)
+    least = run.details.least_contact_force
+    if least is not None:
+        least = jnp.where(run.status == Status.OK, jnp.maximum(least, 0) if system.loading.lift_off else least, jnp.nan)
+    return Response(signals, run.status, run.details.subdivisions, least)
 
 
 def weighted_response(case: Case, settings: Settings, times: Array, subdivisions: Scalar, weights: Signals) -> Scalar:

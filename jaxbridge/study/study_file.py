@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 FILES = ("csv", "netcdf", "plots")
 REPORT_KEYS = ("project", "reference", "date", "figures")
 _KEYS = {
-    "output": ("quantities", "at", "gradients", "peak_times", "files"),
+    "output": ("quantities", "at", "times", "gradients", "peak_times", "files"),
     "solver": tuple(SOLVER_KEYS),
     "statistics": ("limits", "percentiles", "confidence", "worst_over"),
     "design": ("minimize", "variables", "limits"),
@@ -132,6 +132,12 @@ def job_of(study: Study) -> Job:
 
 def statistics_of(study: Study, job: Job) -> dict[str, Any] | None:
     """The checked arguments of `statistics`, or None if the sweep has no distributions."""
+    if job.times is not None:
+        if has_section(study, "statistics"):
+            raise InputError(
+                "[statistics]", "they are of peaks, and `times` asks for histories", "Remove one of the two"
+            )
+        return None
     if not any(axis.sampling for axis in job.axes):
         if has_section(study, "statistics"):
             raise InputError("[statistics]", "the sweep has no distributions", "Give one in [sweep], or remove this")

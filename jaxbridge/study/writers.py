@@ -1,10 +1,13 @@
 """Datasets as CSV and netCDF."""
 
 import csv
+import errno
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +19,9 @@ from jaxbridge.sweep.results import with_role
 
 # Beyond this, results.csv is written only if the study asks for it by name.
 MOST_CSV_ROWS = 5_000_000
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE, _VALUES_AT_ONCE = 100_000, 2**22
+# For HDF5's own records.
+_SPARE_BYTES = 2**24
 
 
 def as_text(value: Any) -> Any:
@@ -64,27 +69,72 @@ def input_columns(data: xr.Dataset, dims: Sequence[str]) -> list[str]:
 
 
 def write_results_csv(path: Path, results: xr.Dataset) -> None:
+    if "time" in results.dims:
+        return _write_histories_csv(path, results)
     dims = [*map(str, results["status"].dims), "at"]
     inputs = input_columns(results, dims)
     roles = ("quantity", "gradient", "time", "error", "monitor", "status")
-    write_long(path, results, dims, inputs + [name for role in roles for name in with_role(results, role)])
+    return write_long(path, results, dims, inputs + [name for role in roles for name in with_role(results, role)])
+
+
+def _write_histories_csv(path: Path, results: xr.Dataset) -> None:
+    """A row for each case and time."""
+    dims = [*map(str, results["status"].dims), "time"]
+    columns = {name: results[name].variable for name in input_columns(results, dims)}
+    for name in with_role(results, "history", "gradient", "status"):
+        columns |= _spread(results, name, dims)
+    write_long(path, xr.Dataset(columns), dims, list(columns))
 
 
 def write_wide(path: Path, data: xr.Dataset, dim: str) -> None:
     """A row for each index of `dim`, and a column for each variable and each index of its other dimension."""
     columns = {str(name): coord.variable for name, coord in data.coords.items() if coord.dims == (dim,)}
-    for name, variable in data.data_vars.items():
-        if dim in variable.dims:
-            other = next((each for each in variable.dims if each != dim), None)
-            for i, label in enumerate([None] if other is None else data[other].values):
-                suffix = "" if other is None or data.sizes[other] == 1 else f"_{other}_{label:.10g}"
-                columns[f"{name}{suffix}"] = variable.variable if other is None else variable.variable.isel({other: i})
+    for name in [str(name) for name, variable in data.data_vars.items() if dim in variable.dims]:
+        columns |= _spread(data, name, [dim])
     write_long(path, xr.Dataset(columns), [dim], sorted(columns, key=lambda name: name != dim))
 
 
+def _spread(data: xr.Dataset, name: str, dims: Sequence[str]) -> dict[str, xr.Variable]:
+    """A variable as columns over `dims`: one for each index of its other dimension, if it has one."""
+    variable = data[name].variable
+    other = next((each for each in variable.dims if each not in dims), None)
+    if other is None:
+        return {name: variable}
+    if data.sizes[other] == 1:
+        return {name: variable.isel({other: 0})}
+    return {f"{name}_{other}_{label:.10g}": variable.isel({other: i}) for i, label in enumerate(data[other].values)}
+
+
 def write_netcdf(path: Path, data: xr.Dataset) -> None:
+    on_disk = [name for name, each in data.data_vars.items() if each.encoding.get("source", "").endswith(".npy")]
     # Through memory: HDF5 can crash the process when the disk fills under it.
-    path.write_bytes(_netcdf(data))
+    path.write_bytes(_netcdf(data.drop_vars(on_disk)))
+    if on_disk:
+        _append_from_disk(path, data[on_disk])
+
+
+def _append_from_disk(path: Path, histories: xr.Dataset) -> None:
+    """Add variables that are mapped from `.npy` files, a slab at a time. They may be larger than memory."""
+    import h5netcdf
+
+    if shutil.disk_usage(path.parent).free < histories.nbytes + _SPARE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+    with h5netcdf.File(path, "a") as file:
+        for name, variable in histories.data_vars.items():
+            stored = file.create_variable(name, variable.dims, variable.dtype)
+            stored.attrs.update(variable.attrs)
+            for slab in _slabs(variable.shape):
+                # A map that was kept open would keep all that was read through it in memory.
+                stored[slab] = np.load(variable.encoding["source"], mmap_mode="r").reshape(variable.shape)[slab]
+
+
+def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
+    """Indices that cut an array into contiguous parts of a bounded size."""
+    axis = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= _VALUES_AT_ONCE)
+    length = _VALUES_AT_ONCE // math.prod(shape[axis + 1 :])
+    for outer in np.ndindex(shape[:axis]):
+        for first in range(0, shape[axis], length):
+            yield (*outer, slice(first, min(first + length, shape[axis])))
 
 
 def warm_up() -> None:

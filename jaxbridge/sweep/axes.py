@@ -79,7 +79,7 @@ def read_axes(
                 if name in uncertain:
                     distributions[name] = Distribution.read(declared[name], spec)
                 elif name in declared and _is_range(name, spec):
-                    ranges[name] = _Range.read(declared[name], spec)
+                    ranges[name] = Range.read(declared[name], spec)
         if uncertain or ("samples" in sweep and "samples" not in declared):
             with problems.collect():
                 sampling = Sampling.read(sweep.get("samples"), uncertain)
@@ -153,7 +153,7 @@ def _flat(spec: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class _Range:
+class Range:
     """Evenly spaced values, sized before any are made."""
 
     start: float
@@ -161,7 +161,7 @@ class _Range:
     count: int
 
     @classmethod
-    def read(cls, declared: Parameter, spec: dict[str, Any]) -> "_Range":
+    def read(cls, declared: Parameter, spec: dict[str, Any]) -> "Range":
         name = declared.name
         for key in spec:
             if key not in ("start", "stop", "num", "step"):

@@ -16,6 +16,7 @@ from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.parameters import Record
 from jaxbridge.core.storage import replacing, source_digest
 from jaxbridge.sweep.blocks import CPU, groups_of
+from jaxbridge.sweep.history_files import HistoryFiles
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plan import TaskResult
 
@@ -27,6 +28,7 @@ class Checkpoint:
 
     def __init__(self, parent: Path, job: Job) -> None:
         self.folder = parent / fingerprint(job)
+        self.histories = None if job.times is None else HistoryFiles(self.folder, job)
         self.unsaved: list[TaskResult] = []
         self.saved_at, self.warned = time.monotonic(), False
 
@@ -41,12 +43,17 @@ class Checkpoint:
                 with contextlib.suppress(OSError):
                     path.unlink()
                 continue
-            yield TaskResult(arrays.pop("cases"), arrays)
+            saved = TaskResult(arrays.pop("cases"), arrays)
+            yield saved if self.histories is None else self.histories.intact(saved)
 
-    def add(self, result: TaskResult) -> None:
+    def add(self, result: TaskResult) -> TaskResult:
+        """Returns the part of the result that has to stay in memory."""
+        if self.histories is not None:
+            result = self.histories.write(result)
         self.unsaved.append(result)
         if time.monotonic() - self.saved_at > _SECONDS_BETWEEN_SAVES:
             self.save()
+        return result
 
     def save(self) -> None:
         results, self.unsaved, self.saved_at = self.unsaved, [], time.monotonic()
@@ -78,7 +85,7 @@ def fingerprint(job: Job) -> str:
     equations = [group.digest for group in groups_of(job, CPU)]
     asked = repr((job.request.quantities, job.request.solver, job.gradients, job.peak_times, job.backward))
     axes = [axis.columns for axis in job.axes]
-    return _digest([__version__, source_digest(), models, equations, axes, job.at, asked])
+    return _digest([__version__, source_digest(), models, equations, axes, job.at, job.times, asked])
 
 
 def _digest(value: Any) -> str:

@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from jaxbridge.core.errors import InputError
-from jaxbridge.core.limits import MAX_STEPS
+from jaxbridge.core.limits import MAX_RESULT_VALUES, MAX_STEPS
 from jaxbridge.sweep.axes import SPEEDS
 from jaxbridge.sweep.blocks import BlockLayout
 from jaxbridge.sweep.checkpoints import Checkpoint
@@ -27,6 +28,8 @@ class Solved:
     outputs: dict[str, np.ndarray]
     characteristics: dict[str, np.ndarray]
     resumed: int
+    # The files of any histories that stay on disk, and so are not among the outputs.
+    files: dict[str, Path] = dataclasses.field(default_factory=dict)
 
 
 def estimate(job: Job, workers: Workers) -> dict[str, np.ndarray]:
@@ -38,6 +41,8 @@ def estimate(job: Job, workers: Workers) -> dict[str, np.ndarray]:
         fixed = job.request.solver.time_step is not None
         key = "time_step" if fixed else job.case(0).traffic.one_of(*SPEEDS)
         remedy = "Take a longer step" if fixed else "Raise the lowest speed, take fewer modes, and check the units"
+        if job.times is not None:
+            remedy += ", those of `times` too"
         raise InputError(key, f"a crossing may need {steps:.2g} steps, and the limit is {MAX_STEPS:,}", remedy)
     return estimates
 
@@ -45,9 +50,16 @@ def estimate(job: Job, workers: Workers) -> dict[str, np.ndarray]:
 def execute(
     job: Job, workers: Workers, checkpoint: Checkpoint | None = None, progress: Progress | None = None
 ) -> Solved:
+    on_disk, values = checkpoint.histories if checkpoint else None, job.size * job.history_values
+    if on_disk is not None:
+        on_disk.check_room()
+    elif values > MAX_RESULT_VALUES:
+        cause = f"the histories would hold {values:.3g} values, and the limit in memory is {MAX_RESULT_VALUES:,}"
+        raise InputError("times", cause, "Give a `checkpoint` folder, in which they then stay")
     estimates = estimate(job, workers)
     outputs, resumed = _collect(planned(job, workers.layout, estimates), workers, checkpoint, progress)
-    return Solved(outputs, {name: each for name, each in estimates.items() if name not in _SIZES}, resumed)
+    characteristics = {name: each for name, each in estimates.items() if name not in _SIZES}
+    return Solved(outputs, characteristics, resumed, {} if on_disk is None else on_disk.paths)
 
 
 def planned(job: Job, layout: BlockLayout, estimates: dict[str, np.ndarray]) -> Plan:
@@ -79,9 +91,7 @@ def _collect(
     tasks = (task for task in plan.tasks() if not (resumed and done[plan.cases(task)].all()))
     try:
         for result in workers.run(plan, tasks):
-            store(result)
-            if checkpoint:
-                checkpoint.add(result)
+            store(checkpoint.add(result) if checkpoint else result)
     finally:
         if checkpoint:
             checkpoint.save()

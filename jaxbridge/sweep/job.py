@@ -11,15 +11,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxbridge.bridges import lanes
-from jaxbridge.bridges.base import Guideway
+from jaxbridge.bridges.base import Bridge, Guideway
 from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.core.errors import InputError, suggest
-from jaxbridge.core.limits import MAX_POSITIONS, MAX_RESULT_VALUES
+from jaxbridge.core.limits import MAX_HISTORY_VALUES, MAX_POSITIONS, MAX_RESULT_VALUES
 from jaxbridge.core.model import Model
 from jaxbridge.core.parameters import Flag, Parameter, Real, is_tracer
 from jaxbridge.core.plausibility import first, warn_implausible
 from jaxbridge.core.problems import Problems
-from jaxbridge.core.quantities import Quantity
+from jaxbridge.core.quantities import AMPLIFICATION, OF_AXLES, Quantity
 from jaxbridge.core.request import Case, GradientParameter, Request, Solver
 from jaxbridge.sweep.axes import Axis
 from jaxbridge.sweep.plausibility import implausible_together, position_on_support, warn_of_values
@@ -29,6 +29,7 @@ from jaxbridge.sweep.profile_checks import (
     check_traffic_crosses,
     warn_of_missed_obstacle,
 )
+from jaxbridge.sweep.times import read_times
 from jaxbridge.traffic.base import Traffic
 
 _AT = Real(name="at", unit="1", meaning="Positions, as fractions of the deck", at_least=0, at_most=1, listed="allowed")
@@ -50,6 +51,12 @@ class Job:
     plan: PlanPoints | None = None
     # Whether the traffic enters at the far end of the deck: see `Case.backward`.
     backward: bool | None = None
+    # If given, the histories at these times are kept in place of the peaks.
+    times: np.ndarray | None = None
+    # `checked` fills in the next two. The peaks or the histories that this very traffic offers.
+    of_traffic: dict[str, Quantity] = dataclasses.field(default_factory=dict)
+    # By history of the traffic, the most axles or vehicles that any case has.
+    columns: dict[str, int] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def build(
@@ -60,6 +67,7 @@ class Job:
         *,
         quantities: str | Iterable[str] = ("displacement",),
         at: Any = (0.5,),
+        times: object = None,
         gradients: str | Iterable[str] = (),
         peak_times: bool = False,
         solver: Solver | None = None,
@@ -75,6 +83,7 @@ class Job:
             plan=plan,
             request=Request(quantities=names_in("quantities", quantities), solver=solver or Solver()),
             peak_times=Flag(name="peak_times", meaning="").convert(peak_times, Path()),
+            times=None if times is None else read_times(times),
         )
         job = job.checked(names_in("gradients", gradients, empty=True))
         sentences = (position_on_support(each, job.at, job.request.quantities) for each in job._layouts())
@@ -97,18 +106,62 @@ class Job:
                 for name in sizes.keys() & model.parameters:
                     sizes[name].add(None if getattr(model, name) is None else np.shape(getattr(model, name)))
         parameters = tuple(each for name in gradients for each in self._gradient_parameters(name, sizes[name]))
-        columns = len(self.request.quantities) * (
-            1 + len(parameters) + self.peak_times + self.request.solver.error_estimate
-        )
-        if (values := self.size * len(self.at) * columns) > MAX_RESULT_VALUES:
-            cause = f"the results would hold {values:.3g} values, and the limit is {MAX_RESULT_VALUES:,}"
-            raise InputError("sweep", cause, "Take fewer cases, positions or quantities")
+        if self.times is None:
+            job = dataclasses.replace(self, gradients=parameters, of_traffic=first_case.traffic.offered())
+            job._check_peaks()
+        else:
+            signals, columns = first_case.traffic.signals(), self._history_columns(corners["traffic"])
+            job = dataclasses.replace(self, gradients=parameters, of_traffic=signals, columns=columns)
+            job._check_histories()
         warn_of_values(self.bridge, self.traffic, self.axes)
         for key, sentence in doubts.items():
             warn_implausible(key, sentence)
         self.check_profiles()
         self.check_journeys()
-        return dataclasses.replace(self, gradients=parameters)
+        return job
+
+    def _check_peaks(self) -> None:
+        per_quantity = 1 + len(self.gradients) + self.peak_times + self.request.solver.error_estimate
+        values = self.size * len(self.at) * len(self.request.quantities) * per_quantity
+        if values > MAX_RESULT_VALUES:
+            cause = f"the results would hold {values:.3g} values, and the limit is {MAX_RESULT_VALUES:,}"
+            raise InputError("sweep", cause, "Take fewer cases, positions or quantities")
+
+    def _check_histories(self) -> None:
+        solver = self.request.solver
+        for_peaks = {
+            "peak_times": self.peak_times,
+            "error_estimate": solver.error_estimate,
+            "precision": solver.precision != "float64",
+        }
+        for key in [key for key, given in for_peaks.items() if given]:
+            raise InputError(key, "it is for peaks, and `times` asks for histories", "Remove one of the two")
+        if self.history_values > MAX_HISTORY_VALUES:
+            cause = f"one case would hold {self.history_values:.3g} values, and the limit is {MAX_HISTORY_VALUES:,}"
+            raise InputError("times", cause, "Take fewer times, positions or quantities")
+
+    def _history_columns(self, corners: list[Traffic]) -> dict[str, int]:
+        names = [name for name in self.request.quantities if name not in self.bridge.quantities]
+        axles = max(each.coupled_axle_count() for each in corners)
+        vehicles = max(len(each.vehicle_parts()) for each in corners)
+        return {name: axles if name in OF_AXLES else vehicles for name in names}
+
+    @property
+    def history_values(self) -> int:
+        """How many numbers the histories of one case hold, with their gradients. The deck's may hold fewer."""
+        if self.times is None:
+            return 0
+        of_deck = {name: len(self.at) if each.positional else 2 for name, each in self.bridge.quantities.items()}
+        columns = sum((of_deck | self.columns)[name] for name in self.request.quantities)
+        return len(self.times) * columns * (1 + len(self.gradients))
+
+    @property
+    def histories(self) -> dict[str, str]:
+        """The outputs that run over `times`, each with its quantity."""
+        if self.times is None:
+            return {}
+        names = self.request.quantities
+        return {name: name for name in names} | {each.output(name): name for name in names for each in self.gradients}
 
     def check_journeys(self) -> None:
         """Refuse traffic that stops or collides in some case."""
@@ -142,7 +195,7 @@ class Job:
 
     @property
     def offered(self) -> dict[str, Quantity]:
-        return self.bridge.quantities | self.traffic.quantities
+        return self.bridge.quantities | self.traffic.quantities | self.of_traffic
 
     @property
     def swept(self) -> dict[str, Axis]:
@@ -152,7 +205,8 @@ class Job:
     @property
     def template(self) -> Case:
         """The models without the values of the axes."""
-        return Case(self.bridge, self.traffic, self.at, None if self.backward is None else float(self.backward))
+        backward = None if self.backward is None else float(self.backward)
+        return Case(self.bridge, self.traffic, self.at, backward, self.times)
 
     def case(self, flat: int) -> Case:
         indices = np.unravel_index(flat, self.shape)
@@ -242,10 +296,16 @@ def check_case(case: Case, request: Request) -> None:
     check_traffic_crosses(case.bridge, case.traffic)
     if isinstance(case.at, np.ndarray):
         case.bridge.check_positions(case.at)
-    offered = case.bridge.offered() | case.traffic.offered()
+    if case.times is None:
+        kind, offered = "quantity", case.bridge.offered() | case.traffic.offered()
+    elif isinstance(case.bridge, Bridge):
+        of_deck = {name: each for name, each in case.bridge.offered().items() if name not in AMPLIFICATION}
+        kind, offered = "history of", of_deck | case.traffic.signals()
+    else:
+        raise InputError("times", f"a '{case.bridge.kind}' is solved in frequency", "Remove it, and use `history`")
     for name in request.quantities:
         if name not in offered:
-            cause = f"this '{case.bridge.kind}' under '{case.traffic.kind}' has no quantity '{name}'"
+            cause = f"this '{case.bridge.kind}' under '{case.traffic.kind}' has no {kind} '{name}'"
             raise InputError("quantities", cause, suggest(name, offered))
 
 

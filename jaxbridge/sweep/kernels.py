@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge.backend.batching import over_lanes, without_repeats
+from jaxbridge.backend.fused.source import NotFusable
 from jaxbridge.backend.fused.translation import Fused, translate
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.parameters import Padded, Record
@@ -61,9 +62,7 @@ class Kernel:
         outputs |= {f"{name}_error": value for name, value in outcome.errors.items()}
         outputs |= {f"{name}_time": value for name, value in outcome.times.items() if self.peak_times}
         for name, slopes in outcome.gradients.items():
-            outputs |= {
-                f"d_{name}_d_{wanted.name}": slope for wanted, slope in zip(self.gradients, slopes, strict=True)
-            }
+            outputs |= {wanted.output(name): slope for wanted, slope in zip(self.gradients, slopes, strict=True)}
         return outputs
 
 
@@ -74,6 +73,8 @@ class FusedKernel:
     kernel: Kernel
 
     def __call__(self, template: Case, shared: dict[str, Any], lanes: dict[str, Any], count: Array) -> Fused:
+        if template.times is not None:
+            raise NotFusable("it keeps histories, for which a thread has no room")
         shared, lanes = jax.tree.map(lambda x: x[0], (shared, lanes))
         kernel = dataclasses.replace(self.kernel, request=dataclasses.replace(self.kernel.request, in_one_thread=True))
         return translate(lambda own: kernel.one(_filled(template, shared | own)), lanes, kernel.width)

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 # Steps of all lanes in a task, by the engine's upper estimate: short enough to save often and to answer Ctrl-C.
 _STEPS_PER_TASK = 5e7
 _FEWEST_TASKS = 8
+# The values of the histories that one call returns, unless a single block has more.
+_VALUES_PER_CALL = 2**19
+# The error control holds about so many copies of a history.
+_HISTORY_COPIES = 4
 
 
 class Task(NamedTuple):
@@ -45,12 +49,20 @@ class Plan:
 
     @functools.cached_property
     def groups(self) -> list[Group]:
-        return groups_of(self.job, self.layout, self.storage_per_case)
+        return groups_of(self.job, self.layout, self.storage_per_case + _HISTORY_COPIES * self._history_values)
+
+    @property
+    def _history_values(self) -> int:
+        return 0 if self.estimate_only else self.job.history_values
+
+    def blocks_per_call(self, group: Group) -> int:
+        room = _VALUES_PER_CALL // max(self._history_values * group.width, 1)
+        return min(max(room, 1), self.layout.blocks_per_call)
 
     def tasks(self) -> Iterator[Task]:
         for index, group in enumerate(self.groups):
             size = min(_STEPS_PER_TASK / (self.steps_per_case * group.width), group.blocks / _FEWEST_TASKS)
-            size = min(max(math.floor(size), 1), self.layout.blocks_per_call)
+            size = min(max(math.floor(size), 1), self.blocks_per_call(group))
             for first in range(0, group.blocks, size):
                 yield Task(index, first, min(size, group.blocks - first))
 
@@ -61,14 +73,16 @@ class Plan:
     def kernel(self, task: Task, solver: Solver | None = None) -> "Kernel":
         from jaxbridge.sweep.kernels import Kernel
 
-        job, layout = self.job, self.layout
+        job, group = self.job, self.groups[task.group]
         request = dataclasses.replace(job.request, solver=solver or job.request.solver)
-        width = self.groups[task.group].width
-        return Kernel(request, job.gradients, job.peak_times, width, layout.blocks_per_call, self.estimate_only)
+        return Kernel(
+            request, job.gradients, job.peak_times, group.width, self.blocks_per_call(group), self.estimate_only
+        )
 
     def arguments(self, task: Task) -> tuple[tuple[Any, ...], np.ndarray, np.ndarray]:
         """Those of the kernel; and by block and lane, the flat index of each case and whether it is one of the task."""
-        group, room = self.groups[task.group], self.layout.blocks_per_call
+        group = self.groups[task.group]
+        room = self.blocks_per_call(group)
         entries, flat, real = group.locate(task.first + np.minimum(np.arange(room), task.blocks - 1))
         real[task.blocks :] = False
         return (group.template, *group.inputs(entries), np.int32(task.blocks)), flat, real
@@ -97,4 +111,14 @@ class Plan:
         solver = self.job.request.solver
         if self.estimate_only:
             return TaskResult(flat[real], by_xla(solver))
-        return TaskResult(flat[real], with_fallback(group.template, solver, attempt, lambda outputs: outputs["status"]))
+        outputs = with_fallback(group.template, solver, attempt, lambda outputs: outputs["status"])
+        for name, quantity in self.job.histories.items():
+            if quantity in self.job.columns:
+                outputs[name] = _with_columns(outputs[name], self.job.columns[quantity])
+        return TaskResult(flat[real], outputs)
+
+
+def _with_columns(histories: np.ndarray, count: int) -> np.ndarray:
+    """With so many on the last axis. Axles or vehicles that a case lacks are NaN, and come last."""
+    missing = max(count - histories.shape[-1], 0)
+    return np.pad(histories[..., :count], ((0, 0), (0, 0), (0, missing)), constant_values=np.nan)

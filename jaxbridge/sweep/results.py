@@ -14,8 +14,8 @@ from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.model import Model
 from jaxbridge.core.parameters import Record
 from jaxbridge.core.plausibility import first, warn_implausible
-from jaxbridge.core.quantities import AMPLIFICATION
-from jaxbridge.core.request import CAUSES, Status
+from jaxbridge.core.quantities import AMPLIFICATION, history_attrs, history_axes
+from jaxbridge.core.request import CAUSES, GradientParameter, Status
 from jaxbridge.core.units import as_shown
 from jaxbridge.readers.parameter_table import Label
 from jaxbridge.sweep.axes import SPEEDS, labels_of
@@ -40,11 +40,11 @@ CHARACTERISTICS = {
 
 def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
     dims = tuple(axis.name for axis in job.axes)
-    variables: dict[str, Any] = {}
+    variables: dict[str, Any] = _histories(job, solved)
 
-    def add(name: str, unit: str, meaning: str, role: str, **more: Any) -> None:
-        if name in solved.outputs:
-            attrs = {"units": unit, "long_name": meaning, "role": role, **more}
+    def add(name: str, units: str, long_name: str, role: str, **more: Any) -> None:
+        if name in solved.outputs and name not in variables:
+            attrs = {"units": units, "long_name": long_name, "role": role, **more}
             variables[name] = ((*dims, "at"), solved.outputs[name], attrs)
 
     asked = job.request.quantities
@@ -53,15 +53,7 @@ def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
         add(name, quantities[name].unit, quantities[name].meaning, "quantity", **_peak_attrs(quantities[name]))
     for name in asked:
         for varied in job.gradients:
-            unit = _quotient(quantities[name].unit, job.declared[varied.parameter].unit)
-            about = {"quantity": name, "parameter": varied.name}
-            add(
-                f"d_{name}_d_{varied.name}",
-                unit,
-                f"Derivative of {name} with respect to {varied.name}",
-                "gradient",
-                **about,
-            )
+            add(varied.output(name), **_gradient_attrs(job, name, varied))
     for name, quantity in quantities.items():
         if name not in asked:
             add(name, quantity.unit, quantity.meaning, "monitor", **_peak_attrs(quantity))
@@ -92,11 +84,47 @@ def to_dataset(job: Job, solved: Solved) -> xr.Dataset:
             attrs = {"long_name": declared.meaning} | ({"units": declared.unit} if declared.unit else {})
             coords[name] = (axis.name, labels_of(declared, column), attrs)
     coords["at"] = ("at", job.at, AT_ATTRS)
+    if job.times is not None:
+        coords["time"] = ("time", job.times, {"units": "s", "long_name": "Time after the first axle enters"})
+        for name in job.histories:
+            *_, (dim, size) = variables[name].sizes.items()
+            coords.setdefault(dim, (dim, 1 + np.arange(size)))
     for axis in job.axes:
         taken = {*coords, *variables, *job.declared, *job.offered, *_names_added_later(job, axis.label_columns)}
         coords |= label_coordinates(axis.name, axis.label_columns, taken)
     attrs = provenance(job.bridge, job.traffic, leave_out=set(job.swept))
     return at_plan_points(xr.Dataset(variables, coords, attrs), job.plan)
+
+
+def _histories(job: Job, solved: Solved) -> dict[str, xr.Variable]:
+    """One that stays on disk names its file in its encoding, as xarray's own readers do."""
+    gradients = {
+        varied.output(name): _gradient_attrs(job, name, varied)
+        for name in job.request.quantities
+        for varied in job.gradients
+    }
+    variables = {}
+    for output, name in job.histories.items():
+        file, quantity = solved.files.get(output), job.offered[name]
+        values = solved.outputs[output] if file is None else np.load(file, mmap_mode="r")
+        own_dims = history_axes(name, quantity, name in job.bridge.quantities, values.shape[-1])
+        variables[output] = xr.Variable(
+            (*(axis.name for axis in job.axes), *own_dims),
+            values if len(own_dims) == 2 else values[..., 0],
+            gradients.get(output) or history_attrs(quantity) | {"role": "history"},
+            None if file is None else {"source": str(file)},
+        )
+    return variables
+
+
+def _gradient_attrs(job: Job, name: str, varied: GradientParameter) -> dict[str, str]:
+    return {
+        "units": _quotient(job.offered[name].unit, job.declared[varied.parameter].unit),
+        "long_name": f"Derivative of {name} with respect to {varied.name}",
+        "role": "gradient",
+        "quantity": name,
+        "parameter": varied.name,
+    }
 
 
 def _names_added_later(job: Job, names: Collection[str]) -> list[str]:
@@ -232,7 +260,7 @@ def _unknown_errors(results: xr.Dataset) -> list[str]:
 def warn_of_problems(job: Job, results: xr.Dataset) -> None:
     """The checks work on plain arrays until they find something, since xarray's arithmetic outlasts a small sweep."""
     doubts = _doubts_of_frequency(job, results) if "first_frequency" in results else {}
-    if "displacement" in results:
+    if "displacement" in results and job.times is None:
         doubts |= _doubts_of_deflection(job, results)
     for key, sentence in doubts.items():
         warn_implausible(key, sentence)

@@ -8,7 +8,7 @@ from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.model import Model, typed_parameters
 from jaxbridge.core.parameters import Padded, parameter
-from jaxbridge.core.quantities import Quantity
+from jaxbridge.core.quantities import Quantity, traffic_signals
 from jaxbridge.system.loads import Axles, Fleet, Inertia, Load, Road, Travel, lightest
 
 
@@ -92,6 +92,15 @@ class Traffic(Model):
     def vehicle_parts(self) -> list[tuple[str, ...]]:
         """For each sprung vehicle, front first, the names of its parts. No JAX here."""
         return []
+
+    def coupled_axle_count(self) -> int:
+        """Of the axles that have a history of their own. No JAX here."""
+        return 0
+
+    def signals(self) -> dict[str, Quantity]:
+        """The histories that it offers. No JAX here."""
+        parts = dict.fromkeys(name for each in self.vehicle_parts() for name in each)
+        return traffic_signals(list(parts)) if self.coupled else {}
 
     def has_masses(self) -> bool:
         """Whether any axles follow the deck with no spring between."""

@@ -27,6 +27,9 @@ class Masses(AxleRow, Rough):
         self.refuse_kinks_under_masses()
         self.check_profile_size(self.axle_total())
 
+    def coupled_axle_count(self) -> int:
+        return self.axle_total()
+
     def has_masses(self) -> bool:
         return True
 

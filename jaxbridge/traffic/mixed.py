@@ -257,6 +257,9 @@ class MixedTraffic(SprungTraffic):
     def vehicle_parts(self) -> list[tuple[str, ...]]:
         return [parts for each in self._sprung_members() for parts in each.vehicle_parts()]
 
+    def coupled_axle_count(self) -> int:
+        return sum(each.coupled_axle_count() for each in self.members())
+
     def _axle_count(self) -> int:
         """Every vehicle is padded to the most wheels that any has."""
         sprung = self._sprung_members()

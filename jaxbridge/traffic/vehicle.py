@@ -12,7 +12,7 @@ from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.core.limits import MAX_VEHICLES
 from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import Source, count, flag, is_tracer, parameter, source
-from jaxbridge.core.quantities import Quantity, acceleration
+from jaxbridge.core.quantities import Quantity, acceleration, signal_quantity
 from jaxbridge.system.loads import Axles, Fleet, VehicleMatrices
 from jaxbridge.traffic.assembly import Assembly, Element
 from jaxbridge.traffic.base import repeats
@@ -20,9 +20,14 @@ from jaxbridge.traffic.roughness import Rough
 from jaxbridge.traffic.vehicle_table import read_vehicle_table, review_vehicle_table
 
 
+def _peak_acceleration(part: str) -> Quantity:
+    meaning = f"Peak acceleration of any vehicle's {part.replace('_', ' ')}"
+    return dataclasses.replace(signal_quantity(f"{part}_acceleration"), meaning=meaning)
+
+
 @typed_parameters(init=False)
 class SprungTraffic(Rough):
-    """Vehicles on a road. A quantity `<part>_acceleration` is that of a part of the `Fleet`."""
+    """Vehicles on a road. Each of their parts has the quantity `<part>_acceleration`."""
 
     coupled = True
     quantities: ClassVar[dict[str, Quantity]] = Rough.quantities | {
@@ -43,8 +48,9 @@ class SprungTraffic(Rough):
         return False
 
     def offered(self) -> dict[str, Quantity]:
-        parts = {f"{name}_acceleration" for each in self._assemblies() for name in each.part_names}
-        return {name: each for name, each in self.quantities.items() if name in parts or name in Rough.quantities}
+        parts = dict.fromkeys(name for each in self._assemblies() for name in each.part_names)
+        of_parts = {f"{name}_acceleration": _peak_acceleration(name) for name in parts}
+        return Rough.quantities | {name: self.quantities.get(name, each) for name, each in of_parts.items()}
 
     def check_keys(self) -> None:
         super().check_keys()
@@ -168,6 +174,9 @@ class Vehicle(SprungTraffic):
 
     def vehicle_parts(self) -> list[tuple[str, ...]]:
         return [self._first().part_names] * self._vehicle_count()
+
+    def coupled_axle_count(self) -> int:
+        return self._axle_count()
 
     def _with_first_row(self) -> Self:
         columns = {} if self.vehicle_table is None else self.vehicle_table.arrays

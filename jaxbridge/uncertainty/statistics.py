@@ -89,6 +89,8 @@ def _sampling_of(results: Any) -> Sampling:
     if not isinstance(results, xr.Dataset) or SAMPLE not in results.dims or "status" not in results:
         remedy = "Pass the whole of what jaxbridge.run returned for a sweep with distributions"
         raise InputError("results", "they hold no samples", remedy)
+    if with_role(results, "history"):
+        raise InputError("results", "they hold histories, and statistics are of peaks", "Run without `times`")
     if not is_sampled(results):
         cause = "samples were removed, added or reordered, so the statistics would be biased"
         raise InputError("results", cause, "Pass all the samples as they were drawn; other axes may be narrowed")

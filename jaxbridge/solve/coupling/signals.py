@@ -3,35 +3,24 @@
 import jax.numpy as jnp
 
 from jaxbridge.core.arrays import Array
-from jaxbridge.core.quantities import ACCELERATION_TOLERANCE, FORCE_TOLERANCE, Quantity
+from jaxbridge.core.quantities import OF_PARTS, Quantity, traffic_signals
 from jaxbridge.system.loads import Fleet, Loading
 
 # Two signals carry the contact forces, with these signs. The peak of each is its least value, negated.
 CONTACT_SIGNS = {"contact_force": 1, "negated_contact_force": -1}
 BY_AXLE = (*CONTACT_SIGNS, "contact_displacement")
-# The signals of each part of a vehicle.
-_OF_PARTS = ("displacement", "relative_displacement", "acceleration")
 
 
 def offered_signals(loading: Loading) -> dict[str, Quantity]:
     """Those that a history can hold."""
-    names = ["contact_force", "contact_displacement"] if loading.coupled else []
-    if loading.fleet is not None:
-        names += [f"{part}_{kind}" for kind in _OF_PARTS for part in loading.fleet.parts]
-    return {name: signal_quantity(name) for name in names}
-
-
-def signal_quantity(name: str) -> Quantity:
-    meaning, part = name.replace("_", " "), name.rpartition("_")[0].removesuffix("_relative")
-    unit = "N" if name == "contact_force" else "rad" if part.endswith("pitch") else "m"
-    if name.endswith("_acceleration"):
-        return Quantity(f"{unit}/s^2", meaning, ACCELERATION_TOLERANCE, positional=False)
-    return Quantity(unit, meaning, FORCE_TOLERANCE, positional=False)
+    if not loading.coupled:
+        return {}
+    return traffic_signals(() if loading.fleet is None else loading.fleet.parts)
 
 
 def part_and_kind(fleet: Fleet, signal: str) -> tuple[int, str]:
     """Of a signal named "<part>_<kind>": the index of the part, and the kind."""
-    return {f"{part}_{kind}": (i, kind) for i, part in enumerate(fleet.parts) for kind in _OF_PARTS}[signal]
+    return {f"{part}_{kind}": (i, kind) for i, part in enumerate(fleet.parts) for kind in OF_PARTS}[signal]
 
 
 def existing_rows(loading: Loading, signal: str) -> Array:

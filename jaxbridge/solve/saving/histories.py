@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxbridge.backend.batching import write_row
 from jaxbridge.core.arrays import Array, ByRow, Scalar
+from jaxbridge.core.quantities import MONITOR_TOLERANCE
 from jaxbridge.core.request import Status
 from jaxbridge.solve.coupling.signals import existing_rows
 from jaxbridge.solve.error_control import Run
@@ -43,6 +44,8 @@ class HistoryDetails(NamedTuple):
     peak_may_come: Scalar
     # Of this run. Its derivatives are taken with the same steps.
     subdivisions: Scalar
+    # Under any axle, if the contact is watched. It is negative if a wheel would lift off.
+    least_contact_force: Scalar | None
 
 
 class _Sweep(NamedTuple, Generic[Progress]):
@@ -55,6 +58,7 @@ class _Sweep(NamedTuple, Generic[Progress]):
     peaks: ByRow
     peak_times: ByRow
     segment_sum: ByRow
+    least_contact_force: Scalar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,17 +67,27 @@ class Histories(Save[HistoryDetails]):
 
     # In seconds after the first axle enters, ascending. Any that are infinite come last, and are passed over.
     times: Array
+    # Whether the least contact force is found too, so that lift-off can be warned of.
+    watches_contact: bool = False
 
     def traffic_signals(self, system: System) -> dict[str, float]:
-        return {name: each.tolerance for name, each in self.of_traffic.items()}
+        tolerances = {name: each.tolerance for name, each in self.of_traffic.items()}
+        if self.watches_contact:
+            tolerances.setdefault("contact_force", MONITOR_TOLERANCE)
+        return tolerances
 
     def free_time(self, system: System, clear_time: Scalar) -> Scalar:
         last = jnp.max(self.times, where=jnp.isfinite(self.times), initial=0)
         return jax.lax.stop_gradient(jnp.maximum(last - clear_time, 0) + _OVERRUN * system.deck.longest_period())
 
     def run(self, method: Method[Progress]) -> Run[HistoryDetails]:
-        crossing = method.crossing
-        end = self._sweep(method, write_row, jnp.zeros((len(self.times), method.row_count)))
+        # Rows that are only watched come last, and are not kept.
+        crossing, width = method.crossing, sum(method.rows[name].size for name in self.deck_signals() | self.of_traffic)
+
+        def keep(table: Array, i: Scalar, rows: ByRow) -> Array:
+            return write_row(table, i, rows[:width])
+
+        end = self._sweep(method, keep, jnp.zeros((len(self.times), width)))
         error, status = method.assess(end.progress, end.peaks)
         # A time that was never reached counts as a failure.
         all_taken = end.taken == jnp.sum(jnp.isfinite(self.times))
@@ -87,13 +101,14 @@ class Histories(Save[HistoryDetails]):
             last_peak_time=jnp.max(end.peak_times[: crossing.outputs.size], where=significant, initial=0),
             peak_may_come=peak_may_come(crossing, *method.deck_state(end.progress), deck_peaks),
             subdivisions=jnp.asarray(method.subdivisions, float),
+            least_contact_force=end.least_contact_force if self.watches_contact else None,
         )
         allowed, allowed_in_sum = (
             self._allowed_error(method, end.peaks),
             2 * self._allowed_error(method, end.segment_sum),
         )
         status = checked_status(crossing, end.peaks, status)
-        return Run(end.kept, details, allowed, error, end.segment_sum, allowed_in_sum, status)
+        return Run(end.kept, details, allowed, error[:width], end.segment_sum[:width], allowed_in_sum, status)
 
     def weighted_sum(self, method: Method[Progress], weights: Signals) -> Scalar:
         """The sum of all the signals' values, each times its weight. Its gradient is a reverse derivative of them.
@@ -111,12 +126,16 @@ class Histories(Save[HistoryDetails]):
         self, method: Method[Progress], keep: Callable[[Array, Scalar, ByRow], Array], initial: Array
     ) -> _Sweep[Progress]:
         schedule, times = method.crossing.schedule, jnp.append(self.times, jnp.inf)
+        watched = slice(0)
+        if self.watches_contact:
+            watched = slice(method.rows["contact_force"].min(), method.rows["contact_force"].max() + 1)
 
         def visit(index: SegmentIndex, before: _Sweep[Progress]) -> _Sweep[Progress]:
-            segment, recorder = schedule.segment(index), AtTimes(times, keep, before.kept, before.taken)
+            segment, recorder = schedule.segment(index), AtTimes(times, keep, before.kept, before.taken, watched)
             progress, record, step = method.advance(segment, before.progress, recorder, before.peaks)
             peak, step, start_time = jax.lax.stop_gradient((record.peak, step, segment.time))
             higher = is_new_peak(peak.value, before.peaks, segment.transient)
+            least = jnp.where(segment.transient | segment.late, jnp.inf, jnp.min(record.least, initial=jnp.inf))
             return _Sweep(
                 progress=progress,
                 kept=record.kept,
@@ -125,17 +144,19 @@ class Histories(Save[HistoryDetails]):
                 peaks=jnp.where(higher | jnp.isnan(peak.value), peak.value, before.peaks),
                 peak_times=jnp.where(higher, start_time + peak.steps * step, before.peak_times),
                 segment_sum=before.segment_sum + jnp.where(segment.transient, 0, peak.value),
+                least_contact_force=jnp.minimum(before.least_contact_force, least),
             )
 
-        zeros = jnp.zeros(method.row_count)
-        return schedule.fold(visit, _Sweep(method.start(), initial, jnp.int32(0), zeros, zeros, zeros))
+        # Off the deck an axle presses with its weight.
+        zeros, weight = jnp.zeros(method.row_count), jax.lax.stop_gradient(method.crossing.loading.least_weight)
+        return schedule.fold(visit, _Sweep(method.start(), initial, jnp.int32(0), zeros, zeros, zeros, weight))
 
     def _allowed_error(self, method: Method[Progress], sizes: ByRow) -> ByRow:
         """The tolerance times each row's size, which is taken as at least NEGLIGIBLE of its quantity's largest."""
-        quantities, allowed = self.deck_signals() | self.of_traffic, []
-        for name, rows in method.rows.items():
-            own = sizes[rows.min() : rows.max() + 1]
-            allowed.append(quantities[name].tolerance * jnp.maximum(own, NEGLIGIBLE * jnp.max(own)))
+        allowed = []
+        for name, quantity in (self.deck_signals() | self.of_traffic).items():
+            own = sizes[method.rows[name].min() : method.rows[name].max() + 1]
+            allowed.append(quantity.tolerance * jnp.maximum(own, NEGLIGIBLE * jnp.max(own)))
         return jnp.concatenate(allowed)
 
     def _read(self, method: Method[Progress], rows: ByRow, time: Scalar | float) -> Signals:

@@ -62,6 +62,8 @@ class Samples(NamedTuple):
     peak: TimedPeak
     start: Scalar
     step_rate: Scalar
+    # Of this segment, the least value in each row that is watched.
+    least: ByRow
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,14 @@ class AtTimes:
     # From the segments before this one.
     kept: Array
     taken: Scalar
+    # The rows whose least values are wanted too.
+    watched: slice
 
     def begin(self, segment: Segment, step: Scalar, value: ByRow) -> Samples:
         peak = PeakAndTime().begin(segment, step, jax.lax.stop_gradient(value))
         # A time that falls in a transient segment is left for the start of the next one.
         start = jnp.where(segment.transient, -jnp.inf, segment.time)
-        return Samples(self.kept, self.taken, peak, start, 1 / step)
+        return Samples(self.kept, self.taken, peak, start, 1 / step, jax.lax.stop_gradient(value[self.watched]))
 
     def add(self, record: Samples, index: Scalar, before: Sample, after: Sample) -> Samples:
         square, cube = cubic_terms(before, after)
@@ -101,5 +105,9 @@ class AtTimes:
             return self.keep(kept, taken, signals), taken + 1
 
         kept, taken = jax.lax.while_loop(is_due, take, (record.kept, record.taken))
-        peak = PeakAndTime().add(record.peak, index, *jax.lax.stop_gradient((before, after)))
-        return record._replace(kept=kept, taken=taken, peak=peak)
+        ends = jax.lax.stop_gradient((before, after))
+        peak, least = PeakAndTime().add(record.peak, index, *ends), record.least
+        if len(least):
+            negated, _ = crest(*jax.tree.map(lambda each: each[self.watched], ends), least=np.ones(len(least), bool))
+            least = jnp.minimum(least, -negated)
+        return record._replace(kept=kept, taken=taken, peak=peak, least=least)
