@@ -40,6 +40,8 @@ Tree = TypeVar("Tree")
 _LONGEST_WRITTEN_OUT = 16
 _FEWEST_LIBRARY_PRODUCTS = 30_000
 _MOST_REPEATED_WORK = 4
+# These go to a library, which needs the numbers of each lane side by side.
+_OF_WHOLE_ARRAYS = {"fft", "cholesky", "eigh", "triangular_solve"}
 _WORK = {
     **dict.fromkeys(ELEMENTWISE, 1),
     **dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "rev", "stop_gradient"), 0),
@@ -56,6 +58,8 @@ class _Value:
     work: int = 0
     # If this is a table that was written to, the value that it still equals in the lanes that are idle.
     when_idle: "_Value | None" = None
+    # The same with the lanes first, if `jax.vmap` made it so. A table then reaches the next such primitive uncopied.
+    lanes_first: Array | None = None
 
 
 def over_lanes(function: Callable[[Any], Tree], lanes: Any, width: int) -> Tree:
@@ -183,7 +187,11 @@ class _Mapper:
         elif not varies:
             outputs = bind(equation, arrays)
         else:
-            axes = [-1 if value.varies else None for value in inputs]
+            axes = [None if not value.varies else -1 if value.lanes_first is None else 0 for value in inputs]
+            arrays = [value.array if value.lanes_first is None else value.lanes_first for value in inputs]
+            if name in _OF_WHOLE_ARRAYS:
+                outputs = jax.vmap(lambda *each: bind(equation, each), axes)(*arrays)
+                return [_Value(jnp.moveaxis(each, 0, -1), True, lanes_first=each) for each in outputs]
             outputs = jax.vmap(lambda *each: bind(equation, each), axes, -1)(*arrays)
         # Whatever else an operation does, XLA stores its result anyway, or updates it in place.
         work = sum(value.work for value in inputs) + _WORK[name] if name in _WORK else 0
@@ -260,6 +268,8 @@ class _Mapper:
             return None
         varies = [value.varies for value in inputs]
         shape = (*shape, self.width) if any(varies) else shape
+        if all(varies) and count * math.prod(shape) >= _FEWEST_LIBRARY_PRODUCTS * self.width:
+            return None
         if not all(varies) and not batch[0] and count * math.prod(shape) >= _FEWEST_LIBRARY_PRODUCTS:
             return _matrix_product(inputs[0], inputs[1], summed[0][0], summed[1][0])
         # For each factor: its summed axis first, and the axes of the result that its other axes become.

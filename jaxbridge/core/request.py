@@ -149,6 +149,8 @@ class Outcome(NamedTuple):
     status: Array
     # If the user fixes the step: roughly the longest that would be accurate.
     accurate_step: Array = None
+    # With histories, those of the `Estimate`, which is then not made for every case.
+    characteristics: dict[str, Array] | None = None
 
 
 def warn_of_long_step(solver: Solver, accurate_steps: Array) -> None:

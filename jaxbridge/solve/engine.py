@@ -61,7 +61,7 @@ def _characteristics(case: Case, system: System) -> dict[str, Scalar]:
 def solve(perturbed: PerturbedCase, request: Request) -> Outcome:
     case = perturbed.case(jnp.zeros(perturbed.size))
     if case.times is not None:
-        return history_outcome(perturbed, request)
+        return history_outcome(perturbed, request)._replace(characteristics=_characteristics(case, system_of(case)))
     system, save = system_of(case), peaks_of(case, request.quantities)
 
     def solve_group(group: Array | np.ndarray) -> tuple[Run[Array], Array]:

@@ -14,6 +14,7 @@ from jaxbridge.sweep.blocks import BlockLayout
 from jaxbridge.sweep.checkpoints import Checkpoint
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plan import Plan, TaskResult
+from jaxbridge.sweep.sampling import outermost
 from jaxbridge.sweep.workers import Workers
 
 # Called with the number of cases that have just finished.
@@ -56,10 +57,26 @@ def execute(
     elif values > MAX_RESULT_VALUES:
         cause = f"the histories would hold {values:.3g} values, and the limit in memory is {MAX_RESULT_VALUES:,}"
         raise InputError("times", cause, "Give a `checkpoint` folder, in which they then stay")
-    estimates = estimate(job, workers)
+    estimates = estimate(job if job.times is None else _outermost(job), workers)
     outputs, resumed = _collect(planned(job, workers.layout, estimates), workers, checkpoint, progress)
     characteristics = {name: each for name, each in estimates.items() if name not in _SIZES}
+    if job.times is not None:
+        at_one_speed = tuple(slice(1) if axis.name in SPEEDS else slice(None) for axis in job.axes)
+        characteristics = {name: outputs.pop(name)[at_one_speed] for name in characteristics}
     return Solved(outputs, characteristics, resumed, {} if on_disk is None else on_disk.paths)
+
+
+def _outermost(job: Job) -> Job:
+    """The cases with the extremes of each parameter.
+
+    Histories need no room reserved, so these are enough to size the tasks. Estimating every case would find the modes
+    of each bridge twice.
+    """
+    axes = []
+    for axis in job.axes:
+        numeric = all(isinstance(column, np.ndarray) for column in axis.columns.values())
+        axes.append(axis.take(outermost(list(axis.columns.values()))) if numeric else axis)
+    return dataclasses.replace(job, axes=tuple(axes))
 
 
 def planned(job: Job, layout: BlockLayout, estimates: dict[str, np.ndarray]) -> Plan:

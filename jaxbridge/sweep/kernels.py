@@ -57,6 +57,7 @@ class Kernel:
 
         outcome = engine.solve(PerturbedCase(perturbed, len(self.gradients)), self.request)
         outputs = outcome.peaks | {"status": outcome.status.astype(jnp.int8)}
+        outputs |= {name: jnp.asarray(value, float) for name, value in (outcome.characteristics or {}).items()}
         if outcome.accurate_step is not None:
             outputs["accurate_step"] = outcome.accurate_step
         outputs |= {f"{name}_error": value for name, value in outcome.errors.items()}
