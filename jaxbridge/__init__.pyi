@@ -12,6 +12,7 @@ from .bridges.beam import Beam as Beam
 from .bridges.curved_beam import CurvedBeam as CurvedBeam
 from .bridges.from_function import bridge_model as bridge_model
 from .bridges.modal import Modal as Modal
+from .bridges.portal_frame import PortalFrame as PortalFrame
 from .bridges.truss_beam import TrussBeam as TrussBeam
 from .core.errors import InputError as InputError
 from .core.errors import PlausibilityWarning as PlausibilityWarning

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbridge.bridges.base import Guideway
+from jaxbridge.bridges.base import Bridge, Guideway
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.parameters import Real
 from jaxbridge.core.request import Case
@@ -22,10 +22,14 @@ _FREQUENCIES = Real(name="frequencies", unit="Hz", meaning="", at_least=0, liste
 def modes(bridge: Guideway) -> "xarray.Dataset":
     """`frequency` and `damping_ratio` over `mode`, ascending, and the mass-normalised shapes over `x`.
 
+    Dashpots add `dashpot_damping_ratio`, which is their part of `damping_ratio`. A frame adds the motion of all its
+    members, `frame_shape_along` and `frame_shape_up`, at the places `frame_along` and `frame_up`.
     An exported bridge adds its deck: `deck_shape` over `deck_mode` and `deck_node`, at the places `deck_plan`.
     """
     check_kind("bridge", bridge, Guideway, "Beam")
     check_concrete(bridge)
+    if isinstance(bridge, Bridge) and not bridge.has_own_damping():
+        bridge = bridge.unchecked(damping_ratio=0.0)
     bridge.validate()
     data = bridge.engine().modes(bridge, run_kernel)
     from jaxbridge.sweep.deck_variables import along_path, with_deck

@@ -77,6 +77,8 @@ class Arch(Member):
             raise InputError("span" if "angle" in given else "angle", "'arch' needs it, and it is missing", remedy)
 
     def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+
         def overhangs() -> InputError:
             cause = f"an arch of {math.degrees(self.angle):.4g}° overhangs, so nothing can ride it"
             return InputError("angle", cause, 'Give at most "180 deg"; a bare number is in radians')

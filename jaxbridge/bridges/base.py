@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
+from jaxbridge.bridges.track_keys import TrackKeys
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
@@ -17,6 +18,7 @@ from jaxbridge.core.model import Model, typed_parameters
 from jaxbridge.core.parameters import Count, parameter
 from jaxbridge.core.quantities import AMPLIFICATION, MOTION, Quantity
 from jaxbridge.system.attachments import Damper
+from jaxbridge.system.condensed_track import Attachment
 from jaxbridge.system.structure import Layout, Structure
 
 if TYPE_CHECKING:
@@ -98,7 +100,7 @@ class Guideway(Model):
 
 
 @typed_parameters(init=False)
-class Bridge(Guideway):
+class Bridge(Guideway, TrackKeys):
     """A structure with modes. Subclass it, declare its parameters, and write `structure`."""
 
     engine_module = "jaxbridge.solve.engine"
@@ -118,7 +120,10 @@ class Bridge(Guideway):
         "1", "Where the damper hangs, as a fraction of the deck", at_least=0, at_most=1, listed="allowed", default=0.5
     )
 
-    def attachments(self) -> list[Damper]:
+    def attachments(self) -> list[Attachment]:
+        return [*self.track_attachments(), *self.dampers()]
+
+    def dampers(self) -> list[Damper]:
         """A key that is not a list holds for every damper."""
         if self.damper_mass is None:
             return []
@@ -140,7 +145,8 @@ class Bridge(Guideway):
 
     def bare(self) -> Self:
         """The bridge without its attachments, loaded and read on the centre line of its path."""
-        return self.along_track().unchecked(damper_mass=None, damper_frequency=None, damper_damping_ratio=None)
+        undamped = dict.fromkeys(("damper_mass", "damper_frequency", "damper_damping_ratio"))
+        return self.along_track().without_track().unchecked(**undamped)
 
     def readable_part(self) -> tuple[float, float]:
         """The fractions of the deck between which its motion is known."""
@@ -162,7 +168,7 @@ class Bridge(Guideway):
     def may_be_symmetric(self, coupled: bool) -> bool:
         """False if traffic, which may be `coupled`, could tell its two ends apart in a way that no mode shape shows."""
         central_dampers = self.damper_mass is None or bool(np.all(self.damper_position == 0.5))
-        return self.is_built_in() and central_dampers and not self.reads_off_track()
+        return self.is_built_in() and central_dampers and self.has_symmetric_track() and not self.reads_off_track()
 
     def listed_modes(self) -> int | None:
         """How many modes its table has. None if it computes as many as its parameter `modes` asks for."""
@@ -211,7 +217,11 @@ class Bridge(Guideway):
         """For each mode, ascending, the part of the deck's mean square motion that is vertical. None if not known."""
         return None
 
+    def footprint(self) -> int:
+        return super().footprint() + self.track_footprint()
+
     def check_keys(self) -> None:
+        super().check_keys()
         self.all_or_none("damper_mass", "damper_frequency", "damper_damping_ratio")
         lengths = {name: len(getattr(self, name)) for name in _DAMPER_KEYS if np.ndim(getattr(self, name))}
         for (name, length), (other, other_length) in itertools.pairwise(lengths.items()):
@@ -228,6 +238,9 @@ class Bridge(Guideway):
         if (traffic.coupled and solver.method == "exact") or (traffic.has_masses() and solver.method == "exponential"):
             cause = f"\"{solver.method}\" is for forces, and '{traffic.kind}' traffic moves with the deck"
             raise InputError("method", cause, 'Use "auto", "rk4" or "newmark"')
+        if self.has_track() and traffic.has_masses():
+            for key in [key for key in ("inertia", "coriolis", "centripetal") if traffic.value_of(key) is False]:
+                raise InputError(key, "a mass on a track keeps every term", "Remove it, or the track's keys")
         if solver.method == "exact" and self.value_of("nonlinear"):
             raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or set nonlinear = false')
 

@@ -14,7 +14,7 @@ from jaxbridge.bridges.simple_span import moment_line, shear_lines
 from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
-from jaxbridge.core.lazy import Array, jnp
+from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
 from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, flag, parameter
@@ -22,10 +22,11 @@ from jaxbridge.core.quantities import SECTION_FORCES, Quantity
 from jaxbridge.system.structure import Layout, Probe, Structure
 
 _DAMAGE = ("stiffness_loss", "damage_position", "damage_length")
+_OF_SUPPORTS = ("bearing_stiffness", "bearing_damping", "rotational_stiffness")
 # As a fraction of the deck.
 _SHORTEST_DAMAGE = 1e-3
 # The keys that the stiffness behind `frequency` takes no account of.
-_BEYOND_PLAIN_BEAM = ("bearing_stiffness", "rotational_stiffness", "skew", "stiffness_loss")
+_BEYOND_PLAIN_BEAM = ("bearing_stiffness", "rotational_stiffness", "skew", "stiffness_loss", "overhang")
 # Of the frequency of a rigid deck on its bearings. Nearer to it, the frequency says next to nothing of EI.
 _NEARLY_RIGID = 0.99
 
@@ -34,7 +35,7 @@ _NEARLY_RIGID = 0.99
 class Beam(DampedBridge):
     """A straight beam. The simple span has  q̈ + 2ζω q̇ + ω² q = (2/mL) Σ F sin(k x),  k = nπ/L,  ω = k² √(EI/m).
 
-    With several spans, clamped ends, springs, skew or damage, it has the lowest modes of the converged beam.
+    With several spans, clamped ends, overhangs, springs, skew or damage, it has the lowest modes of the converged beam.
     """
 
     kind = "beam"
@@ -53,6 +54,14 @@ class Beam(DampedBridge):
     spans: Array = parameter(
         "m", "Continuous spans, in place of span", above=0, listed="always", default=None, plausible=plausibility.SPAN
     )
+    overhang: Array = parameter(
+        "m",
+        "Deck beyond the end supports: one length, or the first and the last; positions count from the first tip",
+        at_least=0,
+        listed="allowed",
+        default=None,
+        plausible=(0.02, 30),
+    )
     mass_per_length: Array = parameter(
         "kg/m",
         "Mass per length, or one for each span",
@@ -70,14 +79,14 @@ class Beam(DampedBridge):
     )
     frequency: Array = parameter(
         "Hz",
-        "First frequency without springs, skew or damage, in place of EI",
+        "First frequency without overhangs, springs, skew or damage, in place of EI",
         above=0,
         default=None,
         plausible=plausibility.FREQUENCY,
     )
     frequency_as_built: Array = parameter(
         "Hz",
-        "First frequency with the springs, skew and damage, as it is measured; EI is fitted to it",
+        "First frequency of the whole structure with any track, as it is measured; EI is fitted to it",
         above=0,
         default=None,
         plausible=plausibility.FREQUENCY,
@@ -99,6 +108,14 @@ class Beam(DampedBridge):
         listed="allowed",
         default=None,
         plausible=(1e7, 1e16),
+    )
+    bearing_damping: Array = parameter(
+        "N*s/m",
+        "Dashpot beside bearing_stiffness at every support, or one for each",
+        at_least=0,
+        listed="allowed",
+        default=None,
+        plausible=(1e4, 1e10),
     )
     rotational_stiffness: Array = parameter(
         "N*m/rad",
@@ -153,8 +170,13 @@ class Beam(DampedBridge):
         self.all_or_none(*_DAMAGE)
         self._check_rayleigh_keys()
         spans = self._span_count()
-        for name in self.given("mass_per_length", "EI", "GJ", "bearing_stiffness", "rotational_stiffness"):
-            wanted, each = (spans + 1, "support") if name.endswith("_stiffness") else (spans, "span")
+        if self.bearing_damping is not None:
+            self.all_or_none("bearing_damping", "bearing_stiffness")
+        if np.shape(self.overhang) not in ((), (2,)):
+            cause = f"the list has {len(self.overhang)} values, but a deck has two ends"
+            raise InputError("overhang", cause, "Give one length, or two; to try several, use the sweep")
+        for name in self.given("mass_per_length", "EI", "GJ", *_OF_SUPPORTS):
+            wanted, each = (spans + 1, "support") if name in _OF_SUPPORTS else (spans, "span")
             if np.shape(getattr(self, name)) not in ((), (wanted,)):
                 cause = f"the list has {len(getattr(self, name))} values, but the number of {each}s is {wanted}"
                 raise InputError(name, cause, f"Give one value, or one for each {each}; to try several, use the sweep")
@@ -163,7 +185,7 @@ class Beam(DampedBridge):
             raise InputError("rotational_stiffness", cause, 'Remove it, or take ends = "pinned"')
         if np.size(self.camber) > MAX_MODES:
             raise InputError("camber", "the list is too long", f"Give at most {MAX_MODES} sine amplitudes")
-        if (spans + 2 * (self.stiffness_loss is not None)) * degree_for(self.modes) > MAX_BEAM_COORDINATES:
+        if (spans + 2 * len(self.given("stiffness_loss", "overhang"))) * degree_for(self.modes) > MAX_BEAM_COORDINATES:
             cause = f"{self.modes} modes of {spans} spans need over {MAX_BEAM_COORDINATES:,} coordinates"
             raise InputError("modes", cause, "Take fewer modes or spans, or bring the modes in as a 'modal' bridge")
 
@@ -180,11 +202,15 @@ class Beam(DampedBridge):
             )
 
     def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        between, overhangs = self.span if self.spans is None else self.spans.sum(), self._overhangs()
+        if self.overhang is not None:
+            yield Rule(overhangs > between, self._overhang_error)
         if self.skew is not None:
             yield Rule(abs(self.skew) >= math.pi / 2, self._skew_error)
         if self.stiffness_loss is None:
             return
-        length = self.span if self.spans is None else self.spans.sum()
+        length = between + overhangs.sum()
         middle, half = self.damage_position * length, self.damage_length / 2
 
         def too_short() -> InputError:
@@ -192,11 +218,18 @@ class Beam(DampedBridge):
             return InputError("damage_length", "it is under a thousandth of the deck", remedy)
 
         def beyond_deck() -> InputError:
-            cause = f"{self.damage_length:g} m about {middle:g} m reaches beyond the deck"
+            cause = f"{self.damage_length:g} m about {middle:g} m reaches beyond the deck's end supports"
             return InputError("damage_length", cause, "Give less, or move damage_position, which is its middle")
 
         yield Rule(self.damage_length < _SHORTEST_DAMAGE * length, too_short)
-        yield Rule(abs(middle - length / 2) + half > (0.5 + 1e-6) * length, beyond_deck)
+        yield Rule(abs(middle - overhangs[0] - between / 2) + half > (0.5 + 1e-6) * between, beyond_deck)
+
+    def _overhangs(self) -> Array:
+        return np.ones(2) * (0.0 if self.overhang is None else self.overhang)
+
+    def _overhang_error(self) -> InputError:
+        cause = f"{np.max(self.overhang):g} m is longer than the deck between its end supports"
+        return InputError("overhang", cause, 'Check its unit: a bare number is in m, and "700 mm" is understood')
 
     def _skew_error(self) -> InputError:
         cause = f"supports at {math.degrees(abs(self.skew)):.4g}° from square do not cross the deck"
@@ -219,7 +252,10 @@ class Beam(DampedBridge):
             stiffness[1, 1] += np.broadcast_to(self.rotational_stiffness, supports.shape).sum()
         if "clamped" in self.ends:
             stiffness[1, 1] += 1e22
-        moments = [np.sum(self.mass_per_length * np.diff(supports**n)) / n for n in (1, 2, 3)]
+        moments = [
+            np.sum(self.mass_per_length * np.diff(np.r_[0, supports[1:-1], self.deck_length()] ** n)) / n
+            for n in (1, 2, 3)
+        ]
         flexibility = np.linalg.eigvals(np.linalg.solve(stiffness, [moments[:2], moments[1:]])).real.max()
         rigid = 1 / (2 * math.pi * math.sqrt(flexibility))
         if self.frequency_as_built > _NEARLY_RIGID * rigid:
@@ -237,10 +273,13 @@ class Beam(DampedBridge):
             self._check_springs_can_turn()
 
     def supports(self) -> np.ndarray:
-        return super().supports() if self.spans is None else np.cumsum([0, *self.spans]) / np.sum(self.spans)
+        spans = [self.span] if self.spans is None else self.spans
+        if spans[0] is None:
+            return super().supports()
+        return np.minimum(np.cumsum([self._overhangs()[0], *spans]) / self.deck_length(), 1)
 
     def deck_length(self) -> float:
-        return float(self.span if self.spans is None else np.sum(self.spans))
+        return float((self.span if self.spans is None else np.sum(self.spans)) + self._overhangs().sum())
 
     def longest_span(self) -> float:
         return float(self.span if self.spans is None else np.max(self.spans))
@@ -250,6 +289,7 @@ class Beam(DampedBridge):
         free_to_turn: Any = self.rotational_stiffness is None or np.all(self.rotational_stiffness == 0)
         return Layout(
             spans=[self.span] if self.spans is None else self.spans,
+            overhangs=tuple(self._overhangs()),
             clamped=self.ends != "pinned",
             plane=square,
             line_beam=self.ends == "pinned" and square & free_to_turn,
@@ -257,10 +297,14 @@ class Beam(DampedBridge):
 
     def may_be_symmetric(self, coupled: bool) -> bool:
         antisymmetric_camber = np.any(np.atleast_1d(self.camber)[1::2])
-        return super().may_be_symmetric(coupled) and not (coupled and antisymmetric_camber) and not self.stiffness_loss
+        dashpots = np.atleast_1d(self.bearing_damping)
+        uneven = self.stiffness_loss or (coupled and antisymmetric_camber) or np.any(dashpots != dashpots[::-1])
+        return super().may_be_symmetric(coupled) and not uneven
 
     def for_statics(self, modes: int) -> Self:
-        while self._span_count() * degree_for(modes) > MAX_BEAM_COORDINATES:
+        while (self._span_count() + 2 * len(self.given("stiffness_loss", "overhang"))) * degree_for(
+            modes
+        ) > MAX_BEAM_COORDINATES:
             modes -= 1
         return super().for_statics(modes)
 
@@ -277,7 +321,7 @@ class Beam(DampedBridge):
         )
 
     def offered(self) -> dict[str, Quantity]:
-        still = self.ends == "clamped"
+        still = self.ends == "clamped" and self.overhang is None
         return {name: item for name, item in super().offered().items() if not (still and name == "end_rotation")}
 
     def damping_rates(self, omega: Array, mass_per_length: Array) -> Array:
@@ -288,6 +332,19 @@ class Beam(DampedBridge):
         return 2 * self.damping_ratio * (pair[0] * pair[-1] + omega**2) / (pair[0] + pair[-1])
 
     def structure(self) -> Structure:
+        if self.frequency_as_built is None or not self.has_track():
+            return self._without_track()
+        # The track shifts the frequency by a few per cent, so each correction gains about two digits.
+        from jaxbridge.system.modal_system import modal_system
+
+        bare = self.frequency_as_built
+        for _ in range(2):
+            trial = self.unchecked(frequency_as_built=bare, modes=1)._without_track()
+            omega = modal_system(trial, self.track_attachments()).first_frequencies["vertical"]
+            bare = bare * 2 * math.pi * self.frequency_as_built / omega
+        return self.unchecked(frequency_as_built=bare)._without_track()
+
+    def _without_track(self) -> Structure:
         simple = self._span_count() == 1 and self.ends == "pinned" and not self.given(*_BEYOND_PLAIN_BEAM)
         straight = self._simple_span() if simple else self._as_built()
         camber, length = jnp.atleast_1d(self.camber), straight.length
@@ -357,7 +414,14 @@ class Beam(DampedBridge):
             probes=girder.probes(shapes),
             joints=jnp.cumsum(girder.spans)[:-1] if len(girder.spans) > 1 else None,
             reference_length=self.span if self.spans is None else jnp.max(self.spans),
+            dashpots=None if self.bearing_damping is None else self._dashpots(girder, shapes),
         )
+
+    def _dashpots(self, girder: Girder, shapes: Array) -> Array:
+        spans = jnp.atleast_1d(self.span if self.spans is None else self.spans)
+        supports = self._overhangs()[0] + jnp.pad(jnp.cumsum(spans), (1, 0))
+        sags = jax.vmap(partial(girder.value, shapes))(supports)
+        return (sags.T * self.bearing_damping) @ sags
 
     def _girder(self) -> Girder:
         spans = jnp.atleast_1d(self.span if self.spans is None else self.spans)
@@ -380,7 +444,7 @@ class Beam(DampedBridge):
         return dataclasses.replace(girder, EI=girder.EI * girder.stiffness_factor(omega, too_much))
 
     def _with_extras(self, square: Girder, rigidity: Array) -> Girder:
-        """A girder of unit stiffness on rigid, square supports, given this stiffness, the springs, skew and damage."""
+        """A girder of unit stiffness on rigid, square supports, given this stiffness and all the other keys."""
         spans = square.spans
         supports = jnp.ones(len(spans) + 1)
         girder = dataclasses.replace(
@@ -390,7 +454,13 @@ class Beam(DampedBridge):
             rotational_springs=None if self.rotational_stiffness is None else self.rotational_stiffness * supports,
             torsion=None if self.skew is None else self.GJ * jnp.tan(self.skew) ** 2 / spans,
         )
-        if self.stiffness_loss is None:
-            return girder
-        middle = self.damage_position * jnp.sum(spans)
-        return girder.damaged(middle - self.damage_length / 2, middle + self.damage_length / 2, self.stiffness_loss)
+        overhangs = self._overhangs()
+        if self.stiffness_loss is not None:
+            middle, half = (
+                self.damage_position * (jnp.sum(spans) + overhangs.sum()) - overhangs[0],
+                self.damage_length / 2,
+            )
+            damaged = girder.damaged(middle - half, middle + half, self.stiffness_loss)
+        else:
+            damaged = girder
+        return damaged if self.overhang is None else damaged.overhung(jnp.asarray(overhangs), like=girder)

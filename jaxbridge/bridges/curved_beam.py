@@ -52,6 +52,7 @@ class CurvedBeam(Member):
         self.one_of("radius", "angle")
 
     def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
         angle = self.curvature() * self.span
 
         def tips_over() -> InputError:

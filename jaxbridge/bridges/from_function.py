@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbridge.bridges.base import Bridge
+from jaxbridge.bridges.track_keys import TrackKeys
 from jaxbridge.core import units
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.limits import MAX_BEAM_COORDINATES
@@ -41,7 +42,9 @@ def bridge_model(
     offered = Bridge.quantities | (quantities or {})
     for key in [key for key in declared if key not in arguments]:
         raise InputError(key, f"{name}() has no such argument", suggest(key, arguments))
-    for key in [key for key in arguments if hasattr(Bridge, key) or key in (*_RESERVED, *offered)]:
+    # An argument may have the name of a key of the track. It is then the function's own, and lays no track.
+    taken = {*dir(Bridge), *_RESERVED, *offered} - TrackKeys.parameters.keys()
+    for key in [key for key in arguments if key in taken]:
         raise InputError(key, "every bridge or its results already use this name", f"Rename it in {name}()")
     keys = tuple(arguments)
 

@@ -11,10 +11,10 @@ from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.system.eigen import normal_modes
 from jaxbridge.system.structure import Probe
 
-# Legendre coefficients of Hermite's cubics: deflection and slope at the left end, then at the right.
-_CUBICS = np.array([[30, 5, 30, -5], [-36, -3, 36, -3], [0, -5, 0, 5], [6, 3, -6, 3]]) / 60
 # A damaged length ends at least this fraction of the deck from a support, since a shorter piece is ill-conditioned.
 _SHORTEST_PIECE = 1e-4
+# An overhang of zero is given this fraction of the deck.
+_SHORTEST_OVERHANG = 1e-7
 
 
 def degree_for(modes: int) -> int:
@@ -41,6 +41,20 @@ class Girder:
     torsion: Array | None = None
     # A row for each support, with a one at its node among the ends of the pieces. None if every node is a support.
     supports: Array | None = None
+    # Whether the first and the last piece are overhangs. The arrays of the supports and `torsion` leave those out.
+    overhanging: bool = False
+
+    def overhung(self, lengths: Array, like: "Girder") -> "Girder":
+        """The girder with these two lengths beyond its end supports, with the end sections of the undamaged one."""
+        least = _SHORTEST_OVERHANG * jnp.sum(self.spans)
+        lengths = lengths + jax.lax.stop_gradient(jnp.maximum(lengths, least) - lengths)
+        return dataclasses.replace(
+            self,
+            spans=jnp.concatenate([lengths[:1], self.spans, lengths[1:]]),
+            mass_per_length=jnp.pad(self.mass_per_length, 1, "edge"),
+            EI=jnp.concatenate([like.EI[:1], self.EI, like.EI[-1:]]),
+            overhanging=True,
+        )
 
     def damaged(self, start: Array, end: Array, loss: Array) -> "Girder":
         """The girder with its bending stiffness reduced by the fraction `loss` between two positions."""
@@ -98,10 +112,14 @@ class Girder:
         basis = jnp.outer(span, legendre.values(shapes.shape[1] - 1, fraction)).ravel()
         return basis @ shapes.reshape(basis.size, -1)
 
-    def probes(self, shapes: Array) -> dict[str, Probe]:
-        """Bending moment, shear force and end rotation of these modes, each with its exact influence line."""
+    def probes(self, shapes: Array, statics: tuple[Array, Array] | None = None) -> dict[str, Probe]:
+        """Bending moment, shear force and end rotation of these modes, each with its exact influence line.
+
+        If the girder is part of a frame, `statics` holds its cubic in each of the frame's coordinates, and the frame's
+        stiffness matrix.
+        """
         # Cubics are exact between the supports, so they need only the clamped-span moment under the load.
-        cubics, stiffness = self._discretise(3)
+        cubics, stiffness = statics or self._discretise(3)
         # `inv` has no work to do, and no empty matrix to refuse, for one span that is clamped at both ends.
         under_load = cubics @ jnp.linalg.inv(stiffness) if len(stiffness) else cubics
 
@@ -140,6 +158,8 @@ class Girder:
 
     def _discretise(self, degree: int) -> tuple[Array, Array]:
         """The shape of each coordinate, and the stiffness matrix."""
+        if self.overhanging:
+            return self._discretise_with_overhangs(degree)
         count, inner = len(self.spans), degree - 3
         nodes = np.arange(count + 1)
         supports = np.eye(count + 1) if self.supports is None else self.supports
@@ -162,7 +182,7 @@ class Girder:
         sag = sags * (1 - held if self.bearings is None else 1 - held + self.bearings**-0.5 @ supports)[:, None]
         length = self.spans[:, None]
         at_ends = jnp.stack([sag[:-1], length * slopes[:-1], sag[1:], length * slopes[1:]], axis=1)
-        basis = bubbles + np.eye(degree + 1, 4) @ _CUBICS @ at_ends
+        basis = bubbles + legendre.beam_shapes(degree)[:, :4] @ at_ends
 
         stiffness = springs + self.overlap(self._moments(basis), 1 / self.EI)
         at_supports = supports @ slopes
@@ -172,6 +192,24 @@ class Girder:
             twist = at_supports[1:] - at_supports[:-1]
             stiffness += twist.T @ (self.torsion[:, None] * twist)
         return basis, stiffness
+
+    def _discretise_with_overhangs(self, degree: int) -> tuple[Array, Array]:
+        """An overhang follows its support as a rigid body, and bends besides. So the shortest is well conditioned."""
+        inside = {name: getattr(self, name)[1:-1] for name in ("spans", "mass_per_length", "EI")}
+        between = dataclasses.replace(self, **inside, overhanging=False)
+        basis, stiffness = between._discretise(degree)
+        sags, rotations = ((-1.0) ** np.arange(degree + 1) @ basis[0], basis[-1].sum(0)), between._end_rotations(basis)
+        rigid, bending, blocks = [], [], [stiffness]
+        for end, outward, free in ((0, -1, slice(0, 2)), (-1, 1, slice(2, 4))):
+            rise = rotations[end] * self.spans[end]
+            rigid.append(np.eye(degree + 1, 2) @ jnp.stack([sags[end] - rise / 2, -outward * rise / 2]))
+            own = legendre.beam_shapes(degree)[:, np.r_[free, 4 : degree + 1]]
+            bending.append(own * jnp.sqrt(self.spans[end] ** 3 / self.EI[end]))
+            blocks.append(legendre.bending(own))
+        added = jnp.zeros((len(self.spans), degree + 1, 2, degree - 1)).at[0, :, 0].set(bending[0])
+        added = added.at[-1, :, 1].set(bending[1]).reshape(len(self.spans), degree + 1, -1)
+        whole = jnp.concatenate([rigid[0][None], basis, rigid[1][None]])
+        return jnp.concatenate([whole, added], axis=2), jax.scipy.linalg.block_diag(*blocks)
 
     def _moments(self, shapes: Array) -> Array:
         """−EI w″, positive when sagging."""
@@ -195,8 +233,9 @@ class Girder:
         return span, (x - span @ (ends - self.spans)) / (span @ self.spans)
 
     def _nudges(self) -> list[Array]:
-        """The moment jumps across a pier that is skew or has a rotational spring, so it is read on both sides."""
-        if (self.torsion is None and self.rotational_springs is None) or len(self.spans) == 1:
+        """The moment jumps across a support that resists turning, so it is read on both sides."""
+        resists = self.torsion is not None or self.rotational_springs is not None
+        if not (resists or (self.overhanging and any(self.clamped))) or len(self.spans) == 1:
             return [0.0]
         return [side * jnp.sum(self.spans) for side in (-1e-6, 1e-6)]
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from jaxbridge.core.lazy import Array, jax, jnp
 
+# Hermite's cubics: deflection and slope at the left end, then at the right.
+_CUBICS = np.array([[30, 5, 30, -5], [-36, -3, 36, -3], [0, -5, 0, 5], [6, 3, -6, 3]]) / 60
+
 
 def degree_for(half_waves: int) -> int:
     """The degree that resolves a sine of so many half waves, and its curvature, to about seven digits."""
@@ -39,6 +42,17 @@ def flat_bubbles(degree: int) -> np.ndarray:
     k = np.arange(degree - 3.0)
     plain = bubbles(degree)
     return plain[:, :-2] - plain[:, 2:] * (2 * k + 3) / (2 * k + 7)
+
+
+def beam_shapes(degree: int) -> np.ndarray:
+    """Every polynomial, as Hermite's four cubics and then the `flat_bubbles`."""
+    return np.hstack([np.eye(degree + 1, 4) @ _CUBICS, flat_bubbles(degree)])
+
+
+def bending(shapes: np.ndarray) -> np.ndarray:
+    """∫ f″ g″ dξ for every pair of columns."""
+    curvatures = np.linalg.matrix_power(derivative(len(shapes) - 1), 2) @ shapes
+    return integrals(curvatures, curvatures)
 
 
 def values(degree: int, fraction: Array) -> Array:

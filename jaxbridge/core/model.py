@@ -4,7 +4,7 @@ import dataclasses
 import html
 import inspect
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
@@ -18,6 +18,8 @@ from jaxbridge.core.problems import Problems
 from jaxbridge.core.quantities import Quantity
 
 _LONGEST_SHOWN = 200
+# Where a model keeps its `array_room` once JAX has taken over its values.
+_ROOM = "_array_room"
 
 
 class Rule(NamedTuple):
@@ -80,7 +82,9 @@ class Model:
         """A copy with some parameters changed. Values may be traced."""
         inner = self._inner_parameters()
         parts = {n: v if v is None else inner[n].convert(v, Path()) for n, v in values.items() if n in inner}
-        return self.unchecked(**self.convert({n: v for n, v in values.items() if n not in inner}), **parts)
+        model = self.unchecked(**self.convert({n: v for n, v in values.items() if n not in inner}), **parts)
+        vars(model).pop(_ROOM, None)
+        return model
 
     def _inner_parameters(self) -> dict[str, Parameter]:
         """Parts of this model's values that have names of their own. `unchecked` sets them and `getattr` reads them."""
@@ -144,6 +148,20 @@ class Model:
     def prepared(self) -> Self:
         """The model as JAX sees it: with any inputs that only NumPy can work on turned into arrays."""
         return self
+
+    def room_for(self, variants: Iterable[Self]) -> int | None:
+        """An array size that follows from continuous values, and is enough for all these variants of the model.
+
+        None if it needs no such size, or if the values are traced.
+        """
+        return None
+
+    def array_room(self) -> int | None:
+        """That size is fixed at compile time, so it is found from the concrete values before JAX traces them."""
+        return vars(self)[_ROOM] if _ROOM in vars(self) else self.room_for([self])
+
+    def with_room_for(self, variants: Iterable[Self]) -> Self:
+        return self.unchecked(**{_ROOM: self.room_for(variants)})
 
     def footprint(self) -> int:
         """Roughly how many numbers one case holds at a time, which limits how many run together."""
@@ -233,11 +251,11 @@ def register(kind: type[Model]) -> None:
                 _register_record(type(value))
         # Flags and seeds travel as floats, which is all that jax.grad accepts.
         leaves = [float(value) if isinstance(value, int) else value for value in values]
-        return leaves, tuple(getattr(model, name) for name in static)
+        return leaves, (*(getattr(model, name) for name in static), model.array_room())
 
     def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Model:
         model = object.__new__(kind)
-        vars(model).update(zip(traced + static, [*leaves, *fixed], strict=True))
+        vars(model).update(zip([*traced, *static, _ROOM], [*leaves, *fixed], strict=True))
         return model
 
     with _registering:

@@ -11,6 +11,8 @@ _MOST_MODES = 12
 
 
 def modes_figure(modes: xr.Dataset, height: float = 1.15) -> Figure:
+    if "frame_along" in modes:
+        return _frame_figure(modes, 1.5 * height)
     count = min(modes.sizes["mode"], _MOST_MODES)
     rows = -(-count // 3)
     figure = Figure(figsize=(7.2, 0.7 + height * rows), layout="constrained")
@@ -28,6 +30,27 @@ def modes_figure(modes: xr.Dataset, height: float = 1.15) -> Figure:
     )
     if len(names) > 1:
         figure.legend(lines, [name.replace("_", " ") for name in names], loc="outside upper center", ncols=len(names))
+    return figure
+
+
+def _frame_figure(modes: xr.Dataset, height: float) -> Figure:
+    count = min(modes.sizes["mode"], _MOST_MODES)
+    rows = -(-count // 3)
+    figure = Figure(figsize=(7.2, 0.2 + height * rows), layout="constrained")
+    along, up = modes["frame_along"].values, modes["frame_up"].values
+    room = 0.1 * max(np.ptp(along), np.ptp(up))
+    for k in range(count):
+        axes, mode = figure.add_subplot(rows, min(count, 3), k + 1), modes.isel(mode=k)
+        motion = np.array([mode["frame_shape_along"], mode["frame_shape_up"]])
+        motion = motion * room / np.hypot(*motion).max()
+        axes.plot(along, up, color="0.7", lw=0.8)
+        axes.plot(along + motion[0], up + motion[1])
+        title = f"{k + 1}: {float(mode['frequency']):.4g} Hz, {100 * float(mode['damping_ratio']):.3g} %"
+        limits = [(each.min() - 1.2 * room, each.max() + 1.2 * room) for each in (along, up)]
+        axes.set(title=title, aspect="equal", xlim=limits[0], ylim=limits[1])
+        axes.set_axis_off()
+    shown = f", for the first {count} of {modes.sizes['mode']} modes" if count < modes.sizes["mode"] else ""
+    figure.supxlabel(f"Frequency and damping ratio{shown}", fontsize=10)
     return figure
 
 

@@ -13,6 +13,7 @@ from jaxbridge.solve.schedule import EventSchedule, Segment
 from jaxbridge.solve.signals.outputs import Outputs
 from jaxbridge.system.loads import Loading
 from jaxbridge.system.modal_system import ModalSystem
+from jaxbridge.system.structure import Shapes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,9 @@ class Crossing:
     # Those that are read from the masses and vehicles, each with the relative error that is allowed in it.
     traffic_signals: dict[str, float]
     settings: Settings
+    # The structure's functions of these names, as an axle feels them.
+    rise: Shapes | None
+    centrifugal: Shapes | None
 
     @property
     def duration(self) -> Scalar:
@@ -41,7 +45,7 @@ class Crossing:
 
     def path_under(self, axle: Scalar, x: Scalar) -> Array:
         """The shapes of the structure's coordinates in this axle's lane."""
-        first, *others = self.deck.structure.paths
+        first, *others = self.deck.paths
         shapes, travel = first(x), self.loading.travel
         if travel is None or travel.lane is None:
             return shapes
@@ -61,24 +65,24 @@ class Crossing:
 
         Returns the modal loads, and the outputs' static `correction` summed over the forces.
         """
-        schedule, forces, centrifugal = self.schedule, self.loading.force_axles, self.deck.structure.centrifugal
+        schedule, forces, centrifugal = self.schedule, self.loading.force_axles, self.centrifugal
         per_weight = schedule.speed**2 / GRAVITY
         # In one steady row of forces every axle has the reference speed, so a single sum gives the outward push too.
         in_one_sum = self.loading.travel is None and bool(forces)
 
-        def outward(axle: Scalar, x: Scalar) -> ByMode | None:
-            return None if centrifugal is None else self.deck.project(centrifugal(x))
+        def outward(axle: Scalar, x: Scalar) -> Array | None:
+            return None if centrifugal is None else centrifugal(x)
 
-        def per_unit_load(axle: Scalar, x: Scalar) -> tuple[ByMode, ByMode | None, ByRow | None]:
+        def per_unit_load(axle: Scalar, x: Scalar) -> tuple[Array, Array | None, ByRow | None]:
             corrected = None if correction is None else correction(x)
-            return self.shapes_under(axle, x), outward(axle, x) if in_one_sum else None, corrected
+            return jnp.atleast_1d(self.path_under(axle, x)), outward(axle, x) if in_one_sum else None, corrected
 
         if forces:
             loads, push, corrections = schedule.sum_over_axles(segment, per_unit_load, forces)
         else:
-            loads, push, corrections = jnp.zeros((1, len(self.deck.omega))), None, None
+            loads, push, corrections = jnp.zeros((1, len(self.deck.vectors))), None, None
         if centrifugal is not None and not in_one_sum:
             push = schedule.sum_over_axles(segment, outward, centrifugal=True)
         if push is not None:
             loads = loads + push * per_weight if forces else push * per_weight
-        return loads, corrections
+        return self.deck.project(loads), corrections

@@ -42,7 +42,7 @@ def estimate(case: Case, request: Request) -> Estimate:
 
 def _characteristics(case: Case, system: System) -> dict[str, Scalar]:
     deck = system.deck
-    characteristics = {"unit_speed": unit_speed(deck.structure)}
+    characteristics = {"unit_speed": unit_speed(deck.structure), "end_motion": deck.end_motion()}
     for plane, omega in deck.first_frequencies.items():
         prefix, frequency = "" if plane == "vertical" else f"{plane}_", omega / (2 * math.pi)
         cancellation = 2 * frequency * deck.structure.length / 3

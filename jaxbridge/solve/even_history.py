@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 
+from jaxbridge.bridges.moving_ends import warn_of_moving_ends
 from jaxbridge.core.arrays import Array, ByPosition, Scalar, Values
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.core.limits import FREE_PERIODS, MAX_FREE_PERIODS, MAX_HISTORY_VALUES, MAX_STEPS
@@ -50,6 +51,7 @@ class _Sampled(NamedTuple):
     # How many periods of free vibration cover all the deck's peaks.
     periods_to_peaks: Scalar
     accurate_step: Scalar | None
+    end_motion: Scalar
     # What pictures of the crossing need to know: see `_layout`.
     layout: dict[str, Array]
 
@@ -99,6 +101,7 @@ class _Sampler:
             static_peaks=static_peaks(method.crossing, case.at) if set(asked) & set(AMPLIFICATION) else None,
             periods_to_peaks=(run.details.last_peak_time - schedule.clear_time) / period,
             accurate_step=None if settings.solver.time_step is None else method.accurate_step(),
+            end_motion=system.deck.end_motion(),
             layout=_layout(case, method.crossing),
         )
 
@@ -113,7 +116,7 @@ def _layout(case: Case, crossing: Crossing) -> dict[str, Array]:
     axles = (schedule.axles.weights, schedule.axles.offsets, travel.speed, travel.acceleration, direction)
     return {
         "deck_length": schedule.deck_length,
-        "natural_frequencies": jnp.sort(crossing.deck.omega) / (2 * math.pi),
+        "natural_frequencies": jnp.sort(crossing.deck.normal.omega) / (2 * math.pi),
         "axles": jnp.stack(jnp.broadcast_arrays(*axles), axis=1),
     }
 
@@ -161,6 +164,7 @@ def history(case: Case, request: Request, run: Runner) -> xarray.Dataset:
             break
         found = sample(periods, min(float(found.sample_count) * math.ceil(4 * miss), most))
     warn_of_long_step(request.solver, found.accurate_step)
+    warn_of_moving_ends(float(found.end_motion))
     return _labelled(case, request, found)
 
 

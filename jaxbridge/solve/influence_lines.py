@@ -89,7 +89,7 @@ class Vibrate:
         return jnp.moveaxis(vibration, -1, 0), status, self._gains(case)
 
     def _gains(self, case: Case) -> RowsByModes:
-        deck, dampers = system_of(case).deck, case.bridge.attachments()
+        deck, dampers = system_of(case).deck, case.bridge.dampers()
         places = jnp.array([0.0, *(each.position * deck.structure.length for each in dampers)])
         found, gains = self.sections.in_modes(case, deck, places), []
         for name in self.sections.quantities:

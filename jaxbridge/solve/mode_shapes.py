@@ -27,14 +27,21 @@ class _Modes:
         }
         longest = structure.length if structure.reference_length is None else structure.reference_length
         sizes = {"longest_span": longest, "half_waves": structure.wavenumber * structure.length / math.pi}
+        sizes["end_motion"] = system.end_motion()
         sizes["linear"] = structure.nonlinear_force is None
-        return {
+        found = {
             "x": x,
             "omega": system.omega[order],
             "damping": system.damping[order],
             "shapes": shapes,
             "sizes": sizes,
         }
+        if structure.dashpots is not None:
+            found["dashpots"] = jnp.diagonal(system.project(system.project(structure.dashpots).T))[order]
+        if structure.outline is not None:
+            points, motion = structure.outline
+            found["outline"] = (points, jnp.moveaxis(system.project(motion), -1, 0)[order])
+        return found
 
 
 def modes(bridge: Any, run: Runner) -> xarray.Dataset:
@@ -51,5 +58,18 @@ def modes(bridge: Any, run: Runner) -> xarray.Dataset:
     for name, shape in ({"displacement": together[:, : len(found["x"])]} | shapes).items():
         attrs = {"units": bridge.quantities[name].unit, "long_name": f"Shape of {name}, for a modal mass of 1 kg"}
         variables[name] = (("mode", "x"), sign * shape, attrs)
+    if "dashpots" in found:
+        attrs = {"units": "1", "long_name": "The part of the modal damping ratio that the dashpots give"}
+        variables["dashpot_damping_ratio"] = ("mode", found["dashpots"] / (2 * omega), attrs)
+    if "outline" in found:
+        points, motion = found["outline"]
+        for k, name in enumerate(("along", "up")):
+            variables[f"frame_{name}"] = (
+                "frame_point",
+                points[:, k],
+                {"units": "m", "long_name": "Of the frame's axes"},
+            )
+            attrs = {"units": "m", "long_name": f"Motion {name}, for a modal mass of 1 kg"}
+            variables[f"frame_shape_{name}"] = (("mode", "frame_point"), sign * motion[:, :, k], attrs)
     coords = {"mode": 1 + np.arange(len(omega)), "x": ("x", found["x"], {"units": "m", "long_name": "Along the deck"})}
     return xarray.Dataset(variables, coords, {name: float(value) for name, value in found["sizes"].items()})

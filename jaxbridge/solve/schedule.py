@@ -85,6 +85,8 @@ class EventSchedule:
     axles: Axles
     paths: SteadyPaths
     deck_length: Scalar
+    # From how far beyond either end an axle acts on the deck, and so counts as being on it.
+    reach: Number
     speed: Scalar
     # Of the shortest wave in the loads, in radians for a unit of progress.
     wavenumber: Scalar
@@ -127,8 +129,8 @@ class EventSchedule:
         return jnp.max(self.entered - self.left)
 
     def stops_short(self) -> Scalar:
-        """Whether an axle comes to rest before it has left the deck."""
-        return jnp.any((self.axles.weights > 0) & (self.exits == jnp.inf))
+        """Whether an axle is at rest at some time while it acts on the deck."""
+        return jnp.any((self.axles.weights > 0) & (jnp.maximum(self.entries, self.exits) == jnp.inf))
 
     def segment(self, index: SegmentIndex) -> Segment:
         i, part = index
@@ -278,7 +280,7 @@ class EventSchedule:
 
     def on_deck(self, x: Array) -> Array:
         """Put back an axle that rounding has left just off the deck, without losing the derivative of its position."""
-        return x + jax.lax.stop_gradient(jnp.clip(x, 0, self.deck_length) - x)
+        return x + jax.lax.stop_gradient(jnp.clip(x, -self.reach, self.deck_length + self.reach) - x)
 
 
 def _first_index() -> SegmentIndex:
@@ -288,6 +290,7 @@ def _first_index() -> SegmentIndex:
 def schedule_events(
     loading: Loading,
     deck_length: Scalar,
+    reach: Scalar | None,
     joints: list[Array],
     wavenumber: Scalar,
     free_time: Callable[[Scalar], Scalar],
@@ -297,13 +300,15 @@ def schedule_events(
     Args:
         loading: The axles, how they travel, and the road.
         deck_length: Along the path of the loads, in m.
+        reach: From how far beyond either end an axle acts on the deck; None if it does not.
         joints: Arrays of the positions at which a load or a signal has a kink.
         wavenumber: Of the shortest wave in the shapes, in rad/m.
         free_time: Gives the duration of a window of free vibration, from the time at which the deck is clear.
     """
     axles, speed, road = _untied(loading.axles, deck_length), loading.speed, loading.road
     paths = axle_paths(axles.offsets, deck_length, speed, loading.travel)
-    entries, exits = jnp.where(axles.weights > 0, paths.progress_to(jnp.stack([0.0, deck_length])), jnp.inf)
+    ends = jnp.stack([0.0, deck_length] if reach is None else [-reach, deck_length + reach])
+    entries, exits = jnp.where(axles.weights > 0, paths.progress_to(ends), jnp.inf)
     begin, end, cutoff = jnp.zeros(()), jnp.max(jnp.where(exits < jnp.inf, exits, 0)), None
     clear_time = end / speed
     window = free_time(clear_time)
@@ -312,6 +317,8 @@ def schedule_events(
         cutoff, end = end + speed * window, end + _ENDLESS
         wavenumber = jnp.maximum(wavenumber, road.wavenumber)
         joints = joints if road.knots is None else [*joints, road.knots]
+    if reach is not None:
+        begin = jnp.minimum(begin, jnp.min(entries))
     events, kinds = _events(axles, paths, jnp.stack([entries, exits]), joints, begin, end)
     if road is not None:
         events, kinds = jnp.concatenate([begin[None], events, end[None]]), jnp.pad(kinds, 1, constant_values=_OTHER)
@@ -331,6 +338,7 @@ def schedule_events(
         entries=entries,
         exits=exits,
         deck_length=deck_length,
+        reach=0.0 if reach is None else reach,
         speed=speed,
         wavenumber=wavenumber,
         starts=starts,

@@ -81,7 +81,7 @@ def method_for(system: System, settings: Settings, save: Save[Details], subdivis
 
 
 def prepare(system: System, settings: Settings, save: Save[Details]) -> Crossing:
-    structure = system.deck.structure
+    structure, transfer = system.deck.structure, system.deck.transfer
     outputs = build_outputs(system.deck, save.deck_signals(), save.at)
     joints = [] if structure.joints is None else [jnp.asarray(structure.joints)]
     if outputs.correction is not None:
@@ -90,8 +90,9 @@ def prepare(system: System, settings: Settings, save: Save[Details]) -> Crossing
     schedule = schedule_events(
         system.loading,
         structure.length,
-        joints,
-        structure.wavenumber,
+        transfer.reach,
+        transfer.events(joints),
+        transfer.wavenumber(structure.wavenumber),
         free_time=lambda clear_time: save.free_time(system, clear_time),
     )
     return Crossing(
@@ -101,4 +102,6 @@ def prepare(system: System, settings: Settings, save: Save[Details]) -> Crossing
         outputs=outputs,
         traffic_signals=save.traffic_signals(system),
         settings=settings,
+        rise=structure.rise and transfer.carried(structure.rise),
+        centrifugal=structure.centrifugal and transfer.carried(structure.centrifugal),
     )

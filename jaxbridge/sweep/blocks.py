@@ -130,6 +130,7 @@ def groups_of(job: Job, layout: BlockLayout, storage_per_case: float = 0.0) -> l
     groups = []
     for slices in itertools.product(*(list(_slices(axis, job.declared)) for axis in job.axes)):
         template = job.template.with_values({k: v for s in slices for k, v in s.static.items()})
+        template = template._replace(bridge=template.bridge.with_room_for(job.bridge_corners()))
         sharing = layout.share_bridges and sum(len(slices[k].indices) for k in speeds) >= _FEWEST_SPEEDS
         # Neighbouring lanes have like speeds, and so take like numbers of steps.
         outer, inner = (others, speeds) if sharing else ((), speeds + others)

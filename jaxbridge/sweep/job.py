@@ -168,6 +168,9 @@ class Job:
                 for index in range(1, len(axis)):
                     yield bridge.unchecked(**{k: v for k, v in axis.values(index).items() if k in bridge.parameters})
 
+    def bridge_corners(self) -> Iterator[Guideway]:
+        return self._corners(self.bridge)
+
     def _corners(self, model: Any, every_entry: bool = False) -> Iterator[Any]:
         """The model at every combination of extremes; or, if those are too many, along each axis from both ends."""
         axes = [axis for axis in self.axes if axis.columns.keys() & model.parameters]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbridge.bridges.moving_ends import warn_of_moving_ends
 from jaxbridge.core.request import warn_of_long_step
 from jaxbridge.sweep.checkpoints import Checkpoint
 from jaxbridge.sweep.execution import Solved, execute
@@ -42,4 +43,6 @@ def labelled(job: Job, solved: Solved, warn: bool = True) -> "xarray.Dataset":
     if warn:
         warn_of_long_step(job.request.solver, solved.outputs.get("accurate_step"))
         warn_of_problems(job, results)
+        if "end_motion" in solved.characteristics:
+            warn_of_moving_ends(float(np.fmax.reduce(solved.characteristics["end_motion"], axis=None)))
     return results

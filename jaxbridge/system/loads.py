@@ -216,7 +216,7 @@ def _padded_matrices(fleet: Fleet, count: int, parts: tuple[str, ...], size: int
 
     own = jax.tree.map(lambda each: jnp.broadcast_to(each, (count, *each.shape[1:])), fleet.matrices)
     added = np.diag(np.arange(size) >= own.mass.shape[1]).astype(float)
-    same_part = (np.array(parts)[:, None] == np.array(fleet.parts)).astype(float)
+    same_part = (np.array(parts, str)[:, None] == np.array(fleet.parts, str)).astype(float)
     return VehicleMatrices(
         mass=pad(own.mass, size, size) + added,
         damping=pad(own.damping, size, size),

@@ -11,8 +11,10 @@ import numpy as np
 from jaxbridge.core.arrays import Array, ByMode, Number, Scalar
 from jaxbridge.core.errors import InputError
 from jaxbridge.system.attachments import Damper, Matrices, as_square
+from jaxbridge.system.condensed_track import Attachment
 from jaxbridge.system.eigen import normal_modes
-from jaxbridge.system.structure import Structure
+from jaxbridge.system.load_transfer import LoadTransfer
+from jaxbridge.system.structure import Shapes, Structure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,16 +28,39 @@ class ModalSystem:
     vectors: Array
     # The off-diagonal part of the modal damping matrix, if it has one.
     cross_damping: Array | None
-    # The lowest circular frequency in each plane, without the attachments.
+    # The lowest circular frequency in each plane, with any track but without the dampers.
     first_frequencies: dict[str, Scalar]
     # Each damper, with its displacement per unit of each mode.
     dampers: list[tuple[Damper, ByMode]]
+    # How an axle's load reaches the deck; and in each lane, the shapes of the structure's coordinates that it feels.
+    transfer: LoadTransfer
+    paths: tuple[Shapes, ...]
+    # Whether only a track couples the modes. It does so very slightly.
+    weakly_coupled: bool = False
+
+    @property
+    def normal(self) -> "ModalSystem":
+        """The system in its normal modes, if a method has put it into other coordinates."""
+        return self
+
+    @property
+    def reach(self) -> Number:
+        """From how far beyond either end an axle acts on the deck."""
+        return 0.0 if self.transfer.reach is None else self.transfer.reach
+
+    def carried(self, function: Shapes, kinks: Sequence[Array] = ()) -> Shapes:
+        """See `LoadTransfer.carried`."""
+        return self.transfer.carried(function, kinks)
 
     def project(self, rows: Array) -> Array:
         """Shapes or forces, from the structure's coordinates to the modes."""
         return rows * self.vectors if self.vectors.ndim == 1 else rows @ self.vectors
 
     def shapes(self, x: Scalar) -> ByMode:
+        """What an axle at x feels. With a track, that is the rail's deflection and not the deck's."""
+        return self.project(self.paths[0](x))
+
+    def deck_shapes(self, x: Scalar) -> ByMode:
         return self.project(self.structure.shapes(x))
 
     @property
@@ -100,6 +125,16 @@ class ModalSystem:
         """The largest acceleration of the deck under a unit force: the inverse of the least mass that a wheel meets."""
         return jnp.max(jnp.sum(self.sampled_shapes() ** 2, axis=1))
 
+    def end_motion(self) -> Scalar:
+        """How suddenly a point load at an end of the deck accelerates it, as a fraction of the most at any point.
+
+        It is zero if the axles are spread.
+        """
+        if self.transfer.reach is not None:
+            return jnp.zeros(())
+        sizes = jnp.linalg.norm(self.sampled_shapes(), axis=1).reshape(len(self.paths), -1)
+        return jnp.max(sizes[:, np.array([0, -1])]) / jnp.max(sizes)
+
     def energy_amplitude(self, y: ByMode, rate: ByMode) -> ByMode:
         """√(ω²y² + ẏ²): the square root of twice the mode's energy. It carries no derivatives."""
         omega, y, rate = jax.lax.stop_gradient((self.omega, y, rate))
@@ -109,18 +144,32 @@ class ModalSystem:
         """Whether the first vertical mode is a half sine, which the formula for cancellation takes it to be."""
         points = np.array([0.5, 0, 0.25, 0.75])
         first = jnp.argmin(jnp.abs(self.omega - self.first_frequencies["vertical"]))
-        shape = jax.vmap(self.shapes)(jnp.asarray(points) * self.structure.length)[:, first]
+        shape = jax.vmap(self.deck_shapes)(jnp.asarray(points) * self.structure.length)[:, first]
         return jnp.all(jnp.abs(shape - shape[0] * np.sin(np.pi * points)) < 0.05 * jnp.abs(shape[0]))
 
 
-def modal_system(structure: Structure, attachments: Sequence[Damper] = ()) -> ModalSystem:
-    matrices = _matrices(structure)
-    own_size = len(matrices.mass)
-    omega, vectors = _modes(matrices)
+def modal_system(structure: Structure, attachments: Sequence[Attachment] = ()) -> ModalSystem:
+    dampers = [each for each in attachments if isinstance(each, Damper)]
+    transfer = next((each.laid_on(structure) for each in attachments if not isinstance(each, Damper)), LoadTransfer())
+    bare = _matrices(structure)
+    own_size = len(bare.mass)
+    omega, vectors = _modes(bare)
     first_frequencies = structure.first_frequencies or {"vertical": jnp.min(omega)}
-    for attachment in attachments:
-        matrices = attachment.attached(structure, matrices)
-    if attachments:
+    is_proportional = bare.damping.ndim == vectors.ndim == 1
+
+    matrices = transfer.added_to(bare)
+    if matrices is not bare:
+        bare_omega, bare_vectors = omega, vectors
+        omega, vectors = _modes(matrices)
+        # By bare mode, the frequency of the mode with the track that is most like it.
+        shifted = omega[jnp.argmax(jnp.abs(as_square(bare_vectors).T @ matrices.mass @ vectors), axis=1)]
+        first_frequencies = {
+            plane: first * (shifted / bare_omega)[jnp.argmin(jnp.abs(bare_omega - first))]
+            for plane, first in first_frequencies.items()
+        }
+    for damper in dampers:
+        matrices = damper.attached(structure, matrices)
+    if dampers:
         omega, vectors = _modes(matrices)
 
     if matrices.damping.ndim == vectors.ndim == 1:
@@ -135,7 +184,10 @@ def modal_system(structure: Structure, attachments: Sequence[Damper] = ()) -> Mo
         vectors=vectors[:own_size],
         cross_damping=cross_damping,
         first_frequencies=first_frequencies,
-        dampers=[(damper, vectors[own_size + k]) for k, damper in enumerate(attachments)],
+        dampers=[(damper, vectors[own_size + k]) for k, damper in enumerate(dampers)],
+        transfer=transfer,
+        paths=tuple(map(transfer.carried, structure.paths)),
+        weakly_coupled=is_proportional and not dampers,
     )
 
 
@@ -159,7 +211,8 @@ def _matrices(structure: Structure) -> Matrices:
             cause = f"its {name} has the shape {matrix.shape}, but shapes(x) returns {size} values"
             raise InputError("structure()", cause, f"Return {size} values, or a {size} × {size} matrix")
         matrices.append(matrix if matrix.ndim else jnp.full(size, matrix))
-    return Matrices(*matrices)
+    mass, damping, stiffness = matrices
+    return Matrices(mass, damping if structure.dashpots is None else as_square(damping) + structure.dashpots, stiffness)
 
 
 def _modes(matrices: Matrices) -> tuple[ByMode, Array]:

@@ -32,6 +32,10 @@ class Layout:
 
     # The lengths of the spans, over which the deck is continuous. That of an arch is its chord.
     spans: Array
+    # The lengths of deck before the first support and after the last.
+    overhangs: Array = (0.0, 0.0)
+    # Of a portal frame, from the deck's axis to the feet.
+    wall_height: Array | None = None
     # Whether an end is held against turning.
     clamped: bool = False
     arch: Truth = False
@@ -85,6 +89,10 @@ class Structure:
     # The same for lanes 3, 4 and so on.
     further_lanes: tuple[Shapes, ...] = ()
     layout: Layout | None = None
+    # An n × n matrix that adds to `damping`. It is kept apart so that `modes` can show what the dashpots give.
+    dashpots: Array | None = None
+    # For a drawing of a frame: by point, its x and its height; and by point, direction and coordinate, its motion.
+    outline: tuple[Array, Array] | None = None
 
     @property
     def paths(self) -> tuple[Shapes, ...]:

@@ -21,7 +21,7 @@ class Contact(NamedTuple):
     shapes: Array
     shapes_slope: Array
     shapes_curvature: Array
-    # Of the unloaded running surface, upward.
+    # Of the running surface, upward, with the deck unloaded. On a track, the wheel's weight has pressed it down.
     height: ByAxle
     height_slope: ByAxle
     height_curvature: ByAxle
@@ -32,12 +32,15 @@ class Contact(NamedTuple):
 def fit_contact(crossing: Crossing, segment: Segment, axles: ByAxle) -> Contact:
     """The polynomials over the segment, for the axles with these indices."""
     schedule, correction = crossing.schedule, crossing.outputs.correction
-    rise, road = crossing.deck.structure.rise, crossing.loading.road
+    rise, road = crossing.rise, crossing.loading.road
+    dip = crossing.deck.transfer.dip
 
     def under_wheel(node: Scalar, axle: Scalar, on_deck: Scalar) -> tuple[Array | None, ...]:
         def surface(ahead: Scalar) -> tuple[ByMode, Scalar]:
             x = schedule.paths.position(axle, segment.start, ahead)
             height = jnp.zeros(()) if rise is None else on_deck * rise(schedule.on_deck(x))
+            if dip is not None:
+                height -= on_deck * schedule.axles.weights[axle] * dip(schedule.on_deck(x))
             shapes = crossing.shapes_under(axle, schedule.on_deck(x))
             return on_deck * shapes, height if road is None else height + road.height(x)
 

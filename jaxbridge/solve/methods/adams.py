@@ -71,12 +71,13 @@ class ExponentialAdams(Exact):
     order = 3
     control = Control(halvings=6)
     steps_type = _AdamsSteps
+    needs_uncoupled_modes = False
 
     def coupling_step(self) -> Scalar:
         """The coupling force follows the slow, large motions: the first mode, a damper, and an axle's passing."""
         deck, schedule = self.crossing.deck, self.crossing.schedule
         rate = jnp.maximum(deck.first_frequencies["vertical"], schedule.speed * math.pi / schedule.deck_length)
-        if deck.structure.velocity_dependent:
+        if deck.structure.velocity_dependent or deck.structure.dashpots is not None:
             # The force is extrapolated, which is stable only in steps that are short beside its own rate of decay.
             rate = jnp.maximum(rate, deck.coupling_damping_rate())
         for damper, _ in deck.dampers:

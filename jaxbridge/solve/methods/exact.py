@@ -1,4 +1,4 @@
-"""The exact method, for forces on uncoupled modes. `modal_steps` has its equations.
+"""The exact method, for forces on a linear deck. `modal_steps` has its equations, and `damped_modes` uncouples them.
 
 A segment is a stretch of the crossing over which every load is one polynomial (`schedule`). A row is one signal, such
 as the deflection at one point, and its raw value is that before any transform (`signals.outputs`). The motion is exact
@@ -16,11 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbridge.backend.interruption import not_interrupted
-from jaxbridge.core.arrays import ByMode, ByRow, Scalar
+from jaxbridge.core.arrays import ByMode, ByRow, Number, Scalar, Truth
 from jaxbridge.core.limits import MAX_STEPS
 from jaxbridge.core.request import Status
+from jaxbridge.solve.crossing import Crossing
 from jaxbridge.solve.error_control import Control
 from jaxbridge.solve.methods.base import Method, ModalState, RowPeaks
+from jaxbridge.solve.methods.damped_modes import uncoupled
 from jaxbridge.solve.methods.modal_steps import ExactSteps, split_motion
 from jaxbridge.solve.methods.step_size import choose_step, finest_step
 from jaxbridge.solve.methods.time_loop import count_steps, run_time_loop
@@ -74,6 +76,14 @@ class Exact(Method[_Progress]):
     order = 4
     control = Control(halvings=0)
     steps_type: ClassVar[type[ExactSteps]] = ExactSteps
+    needs_uncoupled_modes: ClassVar[bool] = True
+
+    def __init__(self, crossing: Crossing, subdivisions: Number = 1.0) -> None:
+        # Whether the modes could be uncoupled accurately.
+        self.separable: Truth = True
+        if self.needs_uncoupled_modes and not crossing.deck.uncoupled:
+            crossing, self.separable = uncoupled(crossing)
+        super().__init__(crossing, subdivisions)
 
     def automatic_step(self) -> Scalar:
         return finest_step(self.crossing)
@@ -120,7 +130,7 @@ class Exact(Method[_Progress]):
         """
         rounding = free_amplitude * np.finfo(precision).eps
         inaccurate = jnp.any(rounding > 0.01 * self.crossing.outputs.tolerance * raw_peaks)
-        status = jnp.where(inaccurate, Status.NOT_CONVERGED, Status.OK)
+        status = jnp.where(self.separable & ~inaccurate, Status.OK, Status.NOT_CONVERGED)
         return jnp.where(jnp.isfinite(jnp.sum(end.q)), status, Status.DIVERGED)
 
     def find_peaks(self) -> RowPeaks:

@@ -36,7 +36,7 @@ from jaxbridge.solve.methods.crest_search import (
     row_groups,
 )
 from jaxbridge.solve.methods.exact import Exact
-from jaxbridge.solve.methods.modal_steps import split_motion
+from jaxbridge.solve.methods.modal_steps import SplitMotion, split_motion
 from jaxbridge.solve.schedule import MOST_LATE_WINDOWS, SegmentIndex
 from jaxbridge.solve.signals.free_vibration import peak_may_come
 
@@ -72,7 +72,8 @@ class ManyModes(Exact):
         modes, outputs = len(crossing.deck.omega), crossing.outputs
         large = modes >= _FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS
         has_room = crossing.settings.capacity is not None and not crossing.settings.in_one_thread
-        return large and has_room and not outputs.transforms
+        one_order_each = all(len(orders) == 1 for orders in outputs.orders.values())
+        return large and has_room and one_order_each and not outputs.transforms
 
     def needed_room(self) -> tuple[Number, Number]:
         """The capacity counts the segments of the table. It is a power of two, so similar sweeps share a program."""
@@ -109,7 +110,8 @@ class ManyModes(Exact):
             segment = describe(index, table.end, needed)
             motion = split_motion(deck, segment.load, segment.duration, segment.start)
             across = oscillators.propagator(deck.omega**2, deck.damping, segment.duration, deck.fastest_rate())
-            at_start = jax.lax.stop_gradient(jnp.abs(self._initial_signals(groups, jax.lax.stop_gradient(segment))))
+            at_start = jnp.abs(self._initial_signals(groups, *jax.lax.stop_gradient((motion, segment.correction))))
+            at_start = jax.lax.stop_gradient(at_start)
             return _Table(
                 segments=jax.tree.map(
                     lambda every, new: jax.lax.dynamic_update_index_in_dim(every, new, table.filled, 0),
@@ -129,12 +131,12 @@ class ManyModes(Exact):
             visit, start, lambda table: peak_may_come(crossing, *table.end, table.least_peaks)
         )
 
-    def _initial_signals(self, groups: list[RowGroup], segment: StoredSegment) -> Array:
+    def _initial_signals(self, groups: list[RowGroup], motion: SplitMotion, correction: Polynomial | None) -> Array:
         """Every row's value at the start of the segment, where the polynomials' variable u is −1."""
-        acceleration = polynomials.value(segment.load, -1.0) + self.crossing.deck.free_acceleration(*segment.start)
-        by_order = (segment.start.q, segment.start.rate, acceleration)
+        free = self.crossing.deck.free_derivatives(motion.y, motion.rate, highest=2)
+        by_order = [y + polynomials.value(p, -1.0) for y, p in zip(free, motion.forced, strict=True)]
         signals = jnp.concatenate([group.weights @ by_order[group.order] for group in groups])
-        return signals if segment.correction is None else signals + polynomials.value(segment.correction, -1.0)
+        return signals if correction is None else signals + polynomials.value(correction, -1.0)
 
     def _evaluate(self, segments: StoredSegment, group: RowGroup, crests: Crests) -> tuple[Array, Array]:
         """The values and the times of a group's peaks."""

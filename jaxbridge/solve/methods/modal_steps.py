@@ -15,6 +15,7 @@ from jaxbridge.core.arrays import ByMode, Number, Polynomial, Scalar
 from jaxbridge.solve import polynomials
 from jaxbridge.solve.methods import oscillators
 from jaxbridge.solve.methods.base import ModalState
+from jaxbridge.solve.methods.damped_modes import DampedModes
 from jaxbridge.solve.signals.crests import Sample
 from jaxbridge.solve.signals.outputs import Outputs
 from jaxbridge.system.modal_system import ModalSystem
@@ -47,6 +48,10 @@ class SplitMotion(NamedTuple):
 
 
 def split_motion(deck: ModalSystem, load: Polynomial, duration: Scalar, start: ModalState) -> SplitMotion:
+    if isinstance(deck, DampedModes):
+        forced = deck.particular_solution(load, duration)
+        y = start.q - polynomials.value(forced[0], -1.0)
+        return SplitMotion(forced, y, deck.free_rate(y))
     forced = oscillators.particular_solution(load, deck.omega**2, deck.damping, duration)
     y, rate = start.q - polynomials.value(forced[0], -1.0), start.rate - polynomials.value(forced[1], -1.0)
     if deck.uncoupled:

@@ -31,7 +31,11 @@ def choose_method(crossing: Crossing) -> type[Method[Any]]:
         return Krogstad if stiff or asked == "exponential" else RK4
     if asked == "exact" and deck.structure.nonlinear_force is not None:
         raise InputError("method", '"exact" is for linear bridges', 'Use "auto", or "exponential"')
-    if not deck.uncoupled:
+    if deck.structure.nonlinear_force is not None:
+        return ExponentialAdams
+    # A GPU finds the damped modes of one bridge at a time, which is slower than stepping through their coupling.
+    prefers_steps = asked == "exponential" or (crossing.settings.in_one_thread and not deck.weakly_coupled)
+    if prefers_steps and not deck.uncoupled:
         return ExponentialAdams
     return ManyModes if ManyModes.suits(crossing) else Exact
 

@@ -17,7 +17,7 @@ _POWERS = np.vander(np.linspace(-1, 1, _STEPS + 1), polynomials.TERMS, increasin
 
 def static_peaks(crossing: Crossing, at: ByPosition) -> ByPosition:
     """Zero at a point that does not deflect."""
-    deck, schedule, structure = crossing.deck, crossing.schedule, crossing.deck.structure
+    deck, schedule, structure = crossing.deck.normal, crossing.schedule, crossing.deck.structure
     rows = jax.vmap(structure.all_probes()["displacement"].shapes)(at * structure.length)
     stiffness = structure.static_stiffness
     flexibility = deck.project(rows) / deck.omega**2 if stiffness is None else rows / stiffness
@@ -38,7 +38,7 @@ def static_peaks(crossing: Crossing, at: ByPosition) -> ByPosition:
 
 def typical_deflection(crossing: Crossing) -> Scalar:
     """The order of size of the deflection under the heaviest axle: the largest at four unevenly spaced points."""
-    deck, schedule = crossing.deck, crossing.schedule
+    deck, schedule = crossing.deck.normal, crossing.schedule
     points = jnp.array([0.11, 0.29, 0.47, 0.83]) * schedule.deck_length
     shapes = jnp.concatenate([deck.project(jax.vmap(path)(points)) for path in deck.structure.paths])
     flexibility = jnp.max(jnp.sum((shapes / deck.omega) ** 2, axis=1))

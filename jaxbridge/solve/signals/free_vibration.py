@@ -38,6 +38,8 @@ def peak_may_come(crossing: Crossing, q: ByMode, rate: ByMode, peaks: ByRow) -> 
     if not deck.uncoupled:
         bound = jnp.minimum(_COUPLING_MARGIN * bound, _energy_bound(crossing, q, rate))
     damped, may_grow = jnp.any(jnp.asarray(deck.structure.damping) > 0), jnp.bool_(False)
+    if deck.structure.dashpots is not None:
+        damped |= jnp.any(deck.structure.dashpots > 0)
     if deck.structure.velocity_dependent:
         gains, direct = _at_same_energy(crossing, q, rate)
         damped, may_grow, bound = jnp.any(gains < -_NEGLIGIBLE_GAIN), jnp.any(gains > _NEGLIGIBLE_GAIN), bound + direct

@@ -170,14 +170,15 @@ def _signal(deck: ModalSystem, name: str, quantity: Quantity, at: ByPosition) ->
             # A damper's inertia force is one more point load on the deck.
             per_acceleration = -damper.mass * correction(damper.position * structure.length)
             weights[2] = weights.get(2, 0) + jnp.outer(per_acceleration, displacement)
+        correction = deck.carried(correction, kinks=[points])
     return _Signal(weights, len(points), correction, probe.transform)
 
 
 def _static_correction(
     deck: ModalSystem, probe: Probe, points: ByPosition, weights: RowsByModes
 ) -> Callable[[Scalar], ByRow] | None:
-    """The exact influence line less that of the modes, as a function of where a unit load stands."""
+    """The exact influence line less that of the modes, as a function of where a unit load acts on the deck."""
     exact = probe.influence
     if exact is None:
         return None
-    return lambda x: jax.vmap(exact, (0, None))(points, x).ravel() - (weights / deck.omega**2) @ deck.shapes(x)
+    return lambda x: jax.vmap(exact, (0, None))(points, x).ravel() - (weights / deck.omega**2) @ deck.deck_shapes(x)
