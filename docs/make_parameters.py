@@ -1,5 +1,6 @@
 """Print parameters.md from the declarations: python docs/make_parameters.py > docs/parameters.md"""
 
+from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.parameters import REQUIRED
 from jaxbridge.core.request import SOLVER_KEYS
 from jaxbridge.eurocode.rules.settings import Rules
@@ -18,9 +19,11 @@ def table(parameters: dict) -> list[str]:
 
 def page() -> str:
     lines = ["# Parameters and quantities", "", "Made from the declarations by `docs/make_parameters.py`."]
+    lines += ["", "## `[bridge]` of every type with modes", *table(Bridge.parameters)]
     for section, models in (("bridge", BRIDGES), ("traffic", TRAFFIC)):
         for kind, model in models.items():
-            lines += ["", f'## `[{section}]` of type "{kind}", `jaxbridge.{model.__name__}`', *table(model.parameters)]
+            own = {name: each for name, each in model.parameters.items() if each is not Bridge.parameters.get(name)}
+            lines += ["", f'## `[{section}]` of type "{kind}", `jaxbridge.{model.__name__}`', *table(own)]
             lines += ["", "| Quantity | Unit | Meaning |", "|---|---|---|"]
             lines += [f"| `{n}` | {q.unit.replace('*', '·')} | {q.meaning} |" for n, q in model.quantities.items()]
     lines += [

@@ -9,7 +9,7 @@ from importlib import metadata
 from support import ROOT
 
 # Modules of optional libraries, which may not be installed, by the requirement that brings them.
-OPTIONAL = {"dask": "dask", "distributed": "dask"}
+OPTIONAL = {"dask": "dask", "distributed": "dask", "warp": "warp-lang"}
 
 
 def plain(requirement):

@@ -256,6 +256,8 @@ class _Mapper:
     def dot(self, inputs: list[_Value], dimensions: Any, shape: tuple[int, ...]) -> Array | None:
         """As a sum of elementwise products, which fuse with their neighbours. A large product goes to a library."""
         summed, batch = dimensions
+        if len({jnp.result_type(value.array) for value in inputs}) > 1:
+            return None
         if len(summed[0]) != 1 or not (count := jnp.shape(inputs[0].array)[summed[0][0]]):
             return None
         varies = [value.varies for value in inputs]

@@ -106,7 +106,8 @@ class TrackKeys(Model):
 
     def _track(self, capacity: int = 0) -> BallastedTrack:
         stated = {name: getattr(self, name) for name in self._stated(*_VALUES)}
-        return BallastedTrack(**_LEFT_OUT | TYPICAL_TRACKS.get(self.typical_track, {}) | stated, capacity=capacity)
+        values: dict[str, Any] = _LEFT_OUT | TYPICAL_TRACKS.get(self.typical_track, {}) | stated
+        return BallastedTrack(**values, capacity=capacity)
 
     def track_attachments(self) -> list[BallastedTrack | LoadSpread]:
         if self.has_track():

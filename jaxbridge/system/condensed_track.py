@@ -7,7 +7,9 @@ The rail's deflection ψ is then the shape that an axle feels, and the track's m
 A wheel also presses a dent of its own into the track. For masses and vehicles that is one more coordinate under each
 wheel. Its mass, stiffness and damping are those of the dent in a rail on a continuous foundation of modulus κ,
 
-    w = exp(−β|x|) (cos βx + sin β|x|),    β⁴ = κ/4EI,    ∫ w² dx = 3/2β    (Hetényi, Beams on Elastic Foundation).
+    w = exp(−β|x|) (cos βx + sin β|x|),    β⁴ = κ/4EI,    ∫ w dx = 2/β,    ∫ w² dx = 3/2β
+
+(Hetényi, Beams on Elastic Foundation).
 """
 
 import functools
@@ -38,6 +40,8 @@ _WAVENUMBER = 1.0
 _ON_THE_END = 1e-6
 # A moving mass has a rigid contact. A spring of so many times the track's stiffness stands for it.
 _RIGID_CONTACT = 30
+# In kg a sleeper. The dent needs some mass, and that of the lightest rails changes little below 100 Hz.
+_LEAST_MASS = 30.0
 
 
 class BallastedTrack(NamedTuple):
@@ -85,6 +89,14 @@ class _Sleepers(NamedTuple):
     springs: Array
 
 
+class _Dent(NamedTuple):
+    mass: Scalar
+    damping: Scalar
+    stiffness: Scalar
+    # ∫ m w dx. This times the dent's acceleration is the part of the contact force that does not reach the deck.
+    moved_mass: Scalar
+
+
 @dataclass(frozen=True)
 class _LaidTrack(LoadTransfer):
     track: BallastedTrack
@@ -99,7 +111,7 @@ class _LaidTrack(LoadTransfer):
         track, length = self.track, self.structure.length
         bays = jax.lax.stop_gradient(jnp.floor(length / track.sleeper_spacing + _ON_THE_END))
         first = jnp.where(track.backward, length - bays * track.sleeper_spacing, 0)
-        numbers = np.arange(-_OFF_DECK, track.capacity + _OFF_DECK, dtype=float)
+        numbers = jnp.arange(-_OFF_DECK, track.capacity + _OFF_DECK, dtype=float)
         on_deck = ((numbers >= 0) & (numbers <= bays)).astype(float)
         # A deck that is too long for the arrays fails.
         springs = jnp.where(bays < track.capacity, track.support_stiffness(on_deck), jnp.nan)
@@ -109,7 +121,7 @@ class _LaidTrack(LoadTransfer):
     def _dips(self) -> RailShape:
         _, flexibility = self._settle(jnp.zeros((len(self._sleepers.x), 1)))
         extra = (flexibility - flexibility[_OFF_DECK // 2]) * self.track.sleeper_spacing**3 / self.track.rail_EI
-        return RailShape(extra, jnp.gradient(extra))
+        return RailShape(extra, jnp.asarray(jnp.gradient(extra)))
 
     @property
     def reach(self) -> Scalar:
@@ -159,24 +171,26 @@ class _LaidTrack(LoadTransfer):
     def seated(self, load: Load) -> Load:
         if load.coupling is None:
             return load
-        mass, damping, stiffness = self._dent()
-        fleet = load.coupling
+        dent, fleet = self._dent(), load.coupling
         if isinstance(fleet, Inertia):
-            fleet = _masses_as_vehicles(load.axles.weights, fleet, _RIGID_CONTACT * stiffness)
+            fleet = _masses_as_vehicles(load.axles.weights, fleet, _RIGID_CONTACT * dent.stiffness)
             # The two springs in series are then as stiff as the track alone.
-            stiffness = stiffness / (1 - 1 / _RIGID_CONTACT)
-        with_dents = jax.vmap(functools.partial(_on_dents, dent=Matrices(mass, damping, stiffness)))(fleet.matrices)
+            dent = dent._replace(stiffness=dent.stiffness / (1 - 1 / _RIGID_CONTACT))
+        with_dents = jax.vmap(functools.partial(_on_dents, dent=dent))(fleet.matrices)
         return load._replace(coupling=fleet._replace(matrices=with_dents, stiff_contact=True))
 
-    def _dent(self) -> Matrices:
+    def _dent(self) -> _Dent:
         """Those of the track on the deck, under one wheel."""
         track, springs = self.track, self.track.support_stiffness(on_deck=True)
         in_pad, in_bed = springs / track.pad_stiffness, springs / track.bed_stiffness
         sleepers = 1 / (track.decay_rate(on_deck=True) * track.sleeper_spacing)
-        mass = track.rail_mass_per_length * track.sleeper_spacing + track.sleeper_mass * in_bed**2
-        damping = track.pad_damping * in_pad**2 + track.bed_damping * in_bed**2
-        # A coordinate needs some mass. That of the lightest rails changes nothing below 100 Hz.
-        return Matrices(1.5 * sleepers * jnp.maximum(mass, 30.0), 1.5 * sleepers * damping, 2 * sleepers * springs)
+        rail_mass = track.rail_mass_per_length * track.sleeper_spacing
+        return _Dent(
+            mass=1.5 * sleepers * jnp.maximum(rail_mass + track.sleeper_mass * in_bed**2, _LEAST_MASS),
+            damping=1.5 * sleepers * (track.pad_damping * in_pad**2 + track.bed_damping * in_bed**2),
+            stiffness=2 * sleepers * springs,
+            moved_mass=2 * sleepers * (rail_mass + track.sleeper_mass * in_bed),
+        )
 
     def _under_sleepers(self, function: Shapes) -> Array:
         x, on_deck, _ = self._sleepers
@@ -191,7 +205,7 @@ class _LaidTrack(LoadTransfer):
         return (x - self._sleepers.x[0]) / self.track.sleeper_spacing
 
 
-def _on_dents(vehicle: VehicleMatrices, dent: Matrices) -> VehicleMatrices:
+def _on_dents(vehicle: VehicleMatrices, dent: _Dent) -> VehicleMatrices:
     """With a coordinate for the dent under each wheel. The contact spring lies between the wheel and the dent."""
     count, size = vehicle.wheels.shape
     of_dents = np.diag(np.arange(size + count) >= size).astype(float)
@@ -201,6 +215,7 @@ def _on_dents(vehicle: VehicleMatrices, dent: Matrices) -> VehicleMatrices:
         stiffness=jnp.pad(vehicle.stiffness, (0, count)) + dent.stiffness * of_dents,
         wheels=jnp.hstack([vehicle.wheels, -np.eye(count)]),
         parts=jnp.pad(vehicle.parts, ((0, 0), (0, count))),
+        track_inertia=dent.moved_mass * of_dents[size:],
     )
 
 

@@ -57,6 +57,8 @@ class VehicleMatrices(NamedTuple):
     # The distance behind the vehicle's first axle, and the static weight.
     offsets: ByAxle
     weights: ByAxle
+    # On a track, a row for each axle: the inertia force that the track takes off the deck, per unit of each z̈.
+    track_inertia: Array | None = None
 
 
 class Fleet(NamedTuple):
@@ -227,6 +229,7 @@ def _padded_matrices(fleet: Fleet, count: int, parts: tuple[str, ...], size: int
         parts=same_part @ pad(own.parts, len(fleet.parts), size),
         offsets=pad(own.offsets, wheels),
         weights=pad(own.weights, wheels),
+        track_inertia=None if own.track_inertia is None else pad(own.track_inertia, wheels, size),
     )
 
 

@@ -118,7 +118,7 @@ class ModalSystem:
     def sampled_shapes(self) -> Array:
         """The shapes at evenly spaced points, by point and mode. They serve estimates, and carry no derivatives."""
         points = jnp.asarray(np.linspace(0, 1, 23)) * self.structure.length
-        on_each_path = [self.project(jax.vmap(shapes)(points)) for shapes in self.structure.paths]
+        on_each_path = [self.project(jax.vmap(path)(points).reshape(len(points), -1)) for path in self.structure.paths]
         return jax.lax.stop_gradient(jnp.concatenate(on_each_path))
 
     def accelerance(self) -> Scalar:

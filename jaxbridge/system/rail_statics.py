@@ -9,8 +9,6 @@ Lengths are in sleeper spacings s, and stiffnesses in EI/s³.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxbridge.core.arrays import Array, Scalar
 from jaxbridge.core.lazy import jax, jnp
 
@@ -75,5 +73,5 @@ def _sweep(springs: Array, pulls: Array) -> _Side:
         (from_w, _), (cross, from_slope) = passed_on(-12, -6), passed_on(6, 2)
         return _Side(12 + from_w, cross - 6, 4 + from_slope, *passed_on(side.force + pull, side.moment)), side
 
-    nothing, unloaded = np.zeros(()), np.zeros(pulls.shape[1])
+    nothing, unloaded = jnp.zeros(()), jnp.zeros(pulls.shape[1])
     return jax.lax.scan(across_bay, _Side(nothing, nothing, nothing, unloaded, unloaded), (springs, pulls))[1]

@@ -42,6 +42,7 @@ class VehicleSystem(NamedTuple):
     # Bounds on the eigenvalues of `stiffness` and of `damping`.
     greatest_stiffness: Array
     greatest_damping: Array
+    track_inertia: Array | None
 
     def select(self, first: Scalar, count: int) -> "VehicleSystem":
         """So many consecutive vehicles."""
@@ -86,14 +87,14 @@ def vehicle_system(matrices: VehicleMatrices, modal: bool) -> VehicleSystem:
 
 
 def _one_vehicle(own: VehicleMatrices, modal: bool) -> VehicleSystem:
-    mass, wheels, parts = own.mass, own.wheels, own.parts
+    mass, wheels, parts, track_inertia = own.mass, own.wheels, own.parts, own.track_inertia
     strain = own.stiffness + (wheels.T * own.contact_stiffness) @ wheels
     dissipation = own.damping + (wheels.T * own.contact_damping) @ wheels
     if modal:
         # Any basis gives the same motion, so this one is not differentiated: equal wheelsets have equal frequencies.
         basis = normal_modes(*jax.lax.stop_gradient((mass, strain)))[1]
         mass, strain, dissipation = (basis.T @ each @ basis for each in (mass, strain, dissipation))
-        wheels, parts = wheels @ basis, parts @ basis
+        wheels, parts, track_inertia = jax.tree.map(lambda rows: rows @ basis, (wheels, parts, track_inertia))
     mobility, flexibility = (solve_definite(each, jnp.eye(len(mass))) for each in (mass, strain))
     stiffness, damping = mobility @ strain, mobility @ dissipation
     return VehicleSystem(
@@ -111,6 +112,7 @@ def _one_vehicle(own: VehicleMatrices, modal: bool) -> VehicleSystem:
         flexibility=flexibility,
         greatest_stiffness=jnp.max(jnp.diagonal(stiffness)) if modal else _eigenvalue_bound(stiffness),
         greatest_damping=_eigenvalue_bound(damping),
+        track_inertia=track_inertia,
     )
 
 

@@ -1,6 +1,7 @@
 """Each study in `cases` against the values beside it, which come from a separate SciPy solver."""
 
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -30,11 +31,14 @@ def test_study_gives_the_expected_values(path, tmp_path, request):
         assert found[0]["feasible"]
     else:
         found = read_csv(tmp_path / ("results.csv" if verb == "run" else "modes.csv"))
+    # The values for a track come from a full model of it, and the study's header says how far ours may be from that.
+    stated = dict(re.findall(r"(\w+)=([\d.]+)", "".join(re.findall("# tolerance:.*", path.read_text()))))
     for name in expected[0]:
         wanted, got = ([row[name] for row in rows] for rows in (expected, found))
         if name == "train" or wanted[0] in ("True", "False"):
             assert got == wanted
         else:
             wanted, (relative, of_largest) = np.array(wanted, float), allowance(name, study)
+            relative = float(stated.get(name, relative))
             floor = of_largest and of_largest * abs(wanted).max()
             np.testing.assert_allclose(np.array(got, float), wanted, rtol=relative, atol=floor, err_msg=name)

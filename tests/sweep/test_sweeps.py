@@ -22,7 +22,7 @@ def test_a_case_alone_equals_that_case_in_a_sweep():
             close(grid[name].sel(axle_count=count, speed=speed, span=span), alone[name], 1e-9)
 
 
-@pytest.mark.parametrize("layout", [CPU, gpu_layout(8e9)], ids=["cpu", "gpu"])
+@pytest.mark.parametrize("layout", [CPU, gpu_layout(8e9, fused=False)], ids=["cpu", "gpu"])
 def test_every_case_is_planned_exactly_once(layout):
     random = np.random.default_rng(5)
     for _ in range(10):

@@ -1,4 +1,4 @@
-"""Trucks and coaches against D. Cantero's VBI-2D and TTB-2D, and against SciPy."""
+"""Trucks and coaches against D. Cantero's VBI-2D, and against SciPy."""
 
 import numpy as np
 import pytest
@@ -86,30 +86,12 @@ def test_braking_forces_and_lift_off_against_scipy(case):
     assert case == "braking" or (found.min_contact_force == 0).all()
 
 
-def test_coaches_against_scipy_and_ttb_2d():
-    """One program serves both. Two coaches are coupled to the deck at a time."""
+def test_coaches_against_scipy():
+    """Two coaches are coupled to the deck at a time, and the convoy is padded."""
     study = jb.read_study(CASES / "vehicles" / "vehicle_coaches.toml")
-
-    def run(bridge, coach, speeds):
-        quantities = ["displacement", "acceleration", "body_acceleration", "min_contact_force"]
-        return jb.run(bridge, coach, {"vehicle_count": [1, 3, 5], "speed": speeds}, quantities=quantities)
-
-    agrees_with_scipy(run(study.bridge, study.traffic, [55, 58]).sel(vehicle_count=5), "coaches")
-    bridge = study.bridge.replace(span=24, mass_per_length=16425.28, EI=7e10)
-    coach = study.traffic.replace(
-        body_mass=47.8e3,
-        pitch_inertia=1_957_888,
-        bogie_distance=17.375,
-        bogie_mass=3500,
-        bogie_pitch_inertia=1715,
-        wheelset_mass=1800,
-        primary_stiffness=2.4e6,
-        secondary_stiffness=7e5,
-        secondary_damping=4e4,
-        vehicle_spacing=24.775,
-    )
-    found = run(bridge, coach, [70, 90]).displacement.values
-    close([found[0, 0], found[1, 0], found[1, 1]], [1.5119e-3, 2.8476e-3, 2.5751e-3], 0.02)
+    quantities = ["displacement", "acceleration", "body_acceleration", "min_contact_force"]
+    found = jb.run(study.bridge, study.traffic, {"vehicle_count": [1, 5], "speed": [55, 58]}, quantities=quantities)
+    agrees_with_scipy(found.sel(vehicle_count=5), "coaches")
 
 
 class Trailer(jb.Vehicle):

@@ -161,8 +161,8 @@ class Arithmetic:
                     "or", BOOL, self.each("le", key_type, low, high), self.each("ne", key_type, high, high)
                 )
                 for own, dtype in zip(rows, dtypes, strict=True):
-                    pair = own[i : i + 2]
-                    own[i : i + 2] = self.where(in_order, *pair, dtype), self.where(in_order, *pair[::-1], dtype)
+                    one, other = own[i : i + 2]
+                    own[i : i + 2] = self.where(in_order, one, other, dtype), self.where(in_order, other, one, dtype)
         return [np.moveaxis(np.array(own, object), 0, axis) for own in rows]
 
 

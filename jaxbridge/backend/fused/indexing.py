@@ -57,7 +57,10 @@ def write_window(
 
     result = array.copy()
     for corner in itertools.product(*map(choices, starts, rooms)):
-        region = (*(slice(place, place + size) for (place, _), size in zip(corner, window.shape, strict=True)), ...)
+        region: Any = (
+            *(slice(place, place + size) for (place, _), size in zip(corner, window.shape, strict=True)),
+            ...,
+        )
         here = functools.reduce(calc.combining("and", BOOL), [condition for _, condition in corner], "true")
         new = window if combine is None else combine(array[region], window)
         result[region] = calc.where(here, new, result[region], dtype)

@@ -6,7 +6,7 @@ import pickle
 import tempfile
 import threading
 from pathlib import Path
-from typing import Any
+from typing import Any, no_type_check
 
 import numpy as np
 
@@ -64,13 +64,16 @@ def warp_kernel(source: str, platform: str) -> Any:
     options = {"block_dim": _BLOCK_SIZE[platform], "cpu_compiler_flags": ""}
     table = wp.array(dtype=wp.float64)
 
+    # Warp reads the annotations as values, which a type checker cannot follow.
     @wp.func_native(_PROLOGUE + source + _EPILOGUE)
+    @no_type_check
     def solve_case(
         shared_table: table, own_table: table, result_table: table, lane: int, width: int, most_work: wp.float64
     ) -> None: ...
 
     # Gradients are part of the source, so Warp need not derive any.
     @wp.kernel(module="unique", enable_backward=False, module_options=options)
+    @no_type_check
     def crossings(shared: table, own: table, results: table, first: int, width: int, most_work: wp.float64) -> None:
         solve_case(shared, own, results, first + wp.tid(), width, most_work)
 

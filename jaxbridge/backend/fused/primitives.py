@@ -19,11 +19,12 @@ def _broadcast(array: np.ndarray, shape: Sequence[int], dimensions: Sequence[int
 
 
 def _sliced(array: np.ndarray, starts: Sequence[int], limits: Sequence[int], strides: Sequence[int] | None) -> Any:
-    return array[(*map(slice, starts, limits, strides or [1] * array.ndim), ...)]
+    region: Any = (*map(slice, starts, limits, strides or [1] * array.ndim), ...)
+    return array[region]
 
 
 # Primitives that only move data, as functions of their parameters and their arrays.
-_MOVES: dict[str, Callable[..., Any]] = {
+_MOVES: dict[str, Any] = {
     "broadcast_in_dim": lambda p, x: _broadcast(x, p["shape"], p["broadcast_dimensions"]),
     "reshape": lambda p, x: (x if p["dimensions"] is None else x.transpose(p["dimensions"])).reshape(p["new_sizes"]),
     "squeeze": lambda p, x: x.squeeze(p["dimensions"]),

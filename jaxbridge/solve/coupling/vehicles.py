@@ -41,8 +41,9 @@ def _needs_all(crossing: Crossing) -> bool:
 class VehicleResponse(NamedTuple):
     """At one instant. The axles are in the order of `Vehicles.contact`."""
 
+    # On the deck.
     force: ByAxle
-    # What the force would be if the wheel could pull on the road.
+    # What the contact force would be if the wheel could pull on the road.
     bonded_force: ByAxle
     # By coordinate and vehicle.
     acceleration: Array
@@ -101,6 +102,8 @@ class Vehicles:
             from_ground += self._by_vehicle(bonded_force - force)
         springs = diagonal(system.stiffness) * z if self.is_diagonal else times(system.stiffness, z)
         acceleration = times(system.forcing, from_ground) - springs - times(system.damping, z_rate)
+        if system.track_inertia is not None:
+            force -= times(system.track_inertia, acceleration).ravel()
         return VehicleResponse(force, bonded_force, acceleration)
 
     def part_signal(self, name: str, contact: Contact, q: ByMode, z: Array, acceleration: Array) -> Array:

@@ -109,11 +109,9 @@ def _complex_eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return values * (1 + _LEAST_GAP * jnp.sum(jnp.tril(close, -1), axis=1)), vectors
 
 
-def _complex_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+@_complex_eigenpairs.defjvp
+def _derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     values, vectors = _complex_eigenpairs(primals[0])
     change, same = jnp.linalg.inv(vectors) @ tangents[0] @ vectors, jnp.eye(len(values), dtype=bool)
     mixing = jnp.where(same, 0, change / jnp.where(same, 1, values - values[:, None]))
     return (values, vectors), (jnp.diagonal(change), vectors @ mixing)
-
-
-_complex_eigenpairs.defjvp(_complex_derivative)
