@@ -57,6 +57,8 @@ class VehicleMatrices(NamedTuple):
     # The distance behind the vehicle's first axle, and the static weight.
     offsets: ByAxle
     weights: ByAxle
+    # On a track, a row for each axle: the inertia force that the track takes off the deck, per unit of each z̈.
+    track_inertia: Array | None = None
 
 
 class Fleet(NamedTuple):
@@ -225,7 +227,7 @@ def _padded_matrices(fleet: Fleet, count: int, parts: tuple[str, ...], size: int
 
     own = jax.tree.map(lambda each: jnp.broadcast_to(each, (count, *each.shape[1:])), fleet.matrices)
     added = np.diag(np.arange(size) >= own.mass.shape[1]).astype(float)
-    same_part = (np.array(parts)[:, None] == np.array(fleet.parts)).astype(float)
+    same_part = (np.array(parts, str)[:, None] == np.array(fleet.parts, str)).astype(float)
     return VehicleMatrices(
         mass=pad(own.mass, size, size) + added,
         damping=pad(own.damping, size, size),
@@ -236,6 +238,7 @@ def _padded_matrices(fleet: Fleet, count: int, parts: tuple[str, ...], size: int
         parts=same_part @ pad(own.parts, len(fleet.parts), size),
         offsets=pad(own.offsets, wheels),
         weights=pad(own.weights, wheels),
+        track_inertia=None if own.track_inertia is None else pad(own.track_inertia, wheels, size),
     )
 
 

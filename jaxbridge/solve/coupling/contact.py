@@ -21,7 +21,7 @@ class Contact(NamedTuple):
     shapes: Array
     shapes_slope: Array
     shapes_curvature: Array
-    # Of the unloaded running surface, upward.
+    # Of the running surface, upward, with the deck unloaded. On a track, the wheel's weight has pressed it down.
     height: ByAxle
     height_slope: ByAxle
     height_curvature: ByAxle
@@ -32,15 +32,15 @@ class Contact(NamedTuple):
 def fit_contact(crossing: Crossing, segment: Segment, axles: ByAxle) -> Contact:
     """The polynomials over the segment, for the axles with these indices."""
     schedule, correction = crossing.schedule, crossing.outputs.correction
-    rise, road = (
-        crossing.deck.structure.rise,
-        None if crossing.loading.reads_road_at_each_step else crossing.loading.road,
-    )
+    rise, dip = crossing.rise, crossing.deck.transfer.dip
+    road = None if crossing.loading.reads_road_at_each_step else crossing.loading.road
 
     def under_wheel(node: Scalar, axle: Scalar, on_deck: Scalar) -> tuple[Array | None, ...]:
         def surface(ahead: Scalar) -> tuple[ByMode, Scalar]:
             x = schedule.paths.position(axle, segment.start, ahead)
             height = jnp.zeros(()) if rise is None else on_deck * rise(schedule.on_deck(x))
+            if dip is not None:
+                height -= on_deck * schedule.axles.weights[axle] * dip(schedule.on_deck(x))
             shapes = crossing.shapes_under(axle, schedule.on_deck(x))
             return on_deck * shapes, height if road is None else height + road.height(x)
 
