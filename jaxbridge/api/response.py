@@ -19,6 +19,7 @@ from jaxbridge.backend.lapack import one_matrix_at_a_time
 from jaxbridge.backend.operations import Indices, Operation, of_some
 from jaxbridge.backend.precision import standard_numerics
 from jaxbridge.backend.reversible_loop import reversible
+from jaxbridge.backend.user_lanes import InLanes
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.arrays import Array, Number, Scalar
 from jaxbridge.core.errors import InputError
@@ -42,6 +43,7 @@ class _Program(NamedTuple):
     solver: Solver
     digest: str
     tuned: bool
+    in_lanes: bool = False
 
     def case(self, leaves: Sequence[Array]) -> Case:
         case, _ = jax.tree.unflatten(self.tree, leaves)
@@ -99,8 +101,9 @@ def _differentiable(program: _Program, leaves: list[Any]) -> list[Array]:
         return [untraced(each) for each in found]
     dtype = jnp.result_type(float)
 
-    def converged(*values: Array) -> list[Array]:
-        return [each.astype(dtype) for each in _converged(program, in_float64(leaves, traced, values))]
+    def converged(*values: Array, in_lanes: bool = False) -> list[Array]:
+        found = _converged(program._replace(in_lanes=in_lanes), in_float64(leaves, traced, values))
+        return [each.astype(dtype) for each in found]
 
     # In the next two, the last of the values holds the steps, as `_converged` returns them.
     def with_steps(*values: Array) -> list[Array]:
@@ -119,7 +122,8 @@ def _differentiable(program: _Program, leaves: list[Any]) -> list[Array]:
 
     @jax.custom_jvp
     def solved(*values: Array) -> list[Array]:
-        return Operation(converged, pullback, (*shapes, (2,)))(*values)
+        in_lanes = InLanes(functools.partial(converged, in_lanes=True))
+        return Operation(converged, pullback, (*shapes, (2,)), in_lanes)(*values)
 
     @functools.partial(solved.defjvp, symbolic_zeros=True)
     def derivative(values: tuple[Array, ...], changes: tuple[Any, ...]) -> tuple[list[Array], list[Array]]:
@@ -137,7 +141,7 @@ def _attempt(program: _Program, factor: Number, *leaves: Array) -> Response:
     def solve(leaves: list[Array]) -> Response:
         return response_at(program.case(leaves), Settings(solver=program.solver), program.names, leaves[-1])
 
-    return solved_alone(solve, program.case(leaves), leaves, factor, program.digest)
+    return solved_alone(solve, program.case(leaves), leaves, factor, program.digest, program.in_lanes)
 
 
 def _converged(program: _Program, leaves: list[Array]) -> list[Array]:

@@ -37,11 +37,17 @@ def checked_case(bridge: Guideway, traffic: Traffic, at: Any, request: Request) 
 
 
 def solved_alone(
-    solve: Callable[[list[Array]], Result], case: Case, leaves: Sequence[Array], factor: Number, digest: str
+    solve: Callable[[list[Array]], Result],
+    case: Case,
+    leaves: Sequence[Array],
+    factor: Number,
+    digest: str,
+    in_lanes: bool = False,
 ) -> Result:
     """`solve(leaves)` inside a user's program. The `leaves` are those of the case, and any more.
 
     If a traced value is illegal or the `factor` is NaN, the inputs and the results are NaN, and it ends at once.
+    If it will run `in_lanes`, those bring their own guard against repeated work.
     """
     legal = case.bridge.is_legal() & case.traffic.is_legal() & jnp.all((case.at >= 0) & (case.at <= 1))
     validity = jnp.where(legal, factor, jnp.nan)
@@ -49,9 +55,12 @@ def solved_alone(
     def validated(array: Array) -> Array:
         return array * validity if jnp.issubdtype(array.dtype, jnp.floating) else array
 
+    def solved() -> Result:
+        return solve([validated(each) for each in leaves])
+
     # The guard against repeated work divides by one. The user's compiler would simplify a literal 1 away.
     with separate_traces(digest):
-        result = without_repeats(lambda: solve([validated(each) for each in leaves]), one=validity)
+        result = solved() if in_lanes else without_repeats(solved, one=validity)
     return jax.tree.map(validated, result)
 
 

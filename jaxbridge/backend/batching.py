@@ -39,6 +39,7 @@ Tree = TypeVar("Tree")
 
 _LONGEST_WRITTEN_OUT = 16
 _FEWEST_LIBRARY_PRODUCTS = 30_000
+_FEWEST_IN_TABLE = 4096
 _MOST_REPEATED_WORK = 4
 # These go to a library, which needs the numbers of each lane side by side.
 _OF_WHOLE_ARRAYS = {"fft", "cholesky", "eigh", "triangular_solve"}
@@ -62,13 +63,16 @@ class _Value:
     lanes_first: Array | None = None
 
 
-def over_lanes(function: Callable[[Any], Tree], lanes: Any, width: int) -> Tree:
-    """Map `function` over the last axis of each leaf of `lanes`. What it closes over is shared by all."""
+def over_lanes(function: Callable[[Any], Tree], lanes: Any, width: int, one: Array = 1.0) -> Tree:
+    """Map `function` over the last axis of each leaf of `lanes`. What it closes over is shared by all.
+
+    Inside a user's program, `one` has to be hidden from XLA: see `_Mapper.keep`.
+    """
     if not tuning.is_tuned():
         return jax.vmap(function, -1, -1, axis_size=width)(lanes)
-    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), lanes)
-    graph, tree = traced_graph(function, one)
-    mapper = _Mapper(width)
+    one_lane = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), lanes)
+    graph, tree = traced_graph(function, one_lane)
+    mapper = _Mapper(width, one)
     outputs = mapper.run(graph, [_Value(leaf, True) for leaf in jax.tree.leaves(lanes)])
     return jax.tree.unflatten(tree, [mapper.spread(value) for value in outputs])
 
@@ -182,14 +186,19 @@ class _Mapper:
                     self.keep(value)
 
         arrays = [value.array for value in inputs]
-        if (varies or name == "dot_general") and (output := self.by_rule(equation, inputs)) is not None:
+        moves_table = varies and _moves_table(equation, inputs)
+        if (
+            (varies or name == "dot_general")
+            and not moves_table
+            and (output := self.by_rule(equation, inputs)) is not None
+        ):
             outputs = [output]
         elif not varies:
             outputs = bind(equation, arrays)
         else:
             axes = [None if not value.varies else -1 if value.lanes_first is None else 0 for value in inputs]
             arrays = [value.array if value.lanes_first is None else value.lanes_first for value in inputs]
-            if name in _OF_WHOLE_ARRAYS:
+            if name in _OF_WHOLE_ARRAYS or moves_table:
                 outputs = jax.vmap(lambda *each: bind(equation, each), axes)(*arrays)
                 return [_Value(jnp.moveaxis(each, 0, -1), True, lanes_first=each) for each in outputs]
             outputs = jax.vmap(lambda *each: bind(equation, each), axes, -1)(*arrays)
@@ -360,6 +369,16 @@ class _Mapper:
         for new, old, in_place in zip(end, start, written_in_place, strict=True):
             new.when_idle = (old.when_idle or old) if in_place else None
         return end
+
+
+def _moves_table(equation: Equation, inputs: list[_Value]) -> bool:
+    """Whether it only cuts or extends a long table, on its way to a library or from one."""
+    name = equation.primitive.name
+    if name == "pad":
+        return bool(jnp.iscomplexobj(inputs[0].array)) and math.prod(shape_of(equation.outvars[0])) >= _FEWEST_IN_TABLE
+    if name not in ("slice", "concatenate") or math.prod(shape_of(equation.invars[0])) < _FEWEST_IN_TABLE:
+        return False
+    return all(value.lanes_first is not None for value in inputs)
 
 
 def _matrix_product(left: _Value, right: _Value, left_axis: int, right_axis: int) -> Array:

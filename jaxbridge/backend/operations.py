@@ -16,6 +16,7 @@ from jax.interpreters import ad, batching, mlir
 
 from jaxbridge.backend.lapack import one_matrix_at_a_time
 from jaxbridge.backend.precision import standard_numerics
+from jaxbridge.backend.user_lanes import InLanes, Level
 from jaxbridge.core.lazy import Array
 
 Function = Callable[..., list[Array]]
@@ -32,6 +33,8 @@ class Operation:
     pullback: Callable[[Indices, Sequence[Array], Sequence[Array]], list[Array]]
     # Of the results.
     shapes: tuple[tuple[int, ...], ...]
+    # A faster form of the function under `vmap`, which cannot be differentiated.
+    in_lanes: InLanes | None = None
 
     def __call__(self, *arguments: Array) -> list[Array]:
         return _primitive.bind(*arguments, operation=self)
@@ -89,7 +92,11 @@ class Operation:
             each = jax.vmap(lambda *pair: self.pullback(indices, *pair), (axes, 0))(tuple(arguments), cotangents)
             return [jnp.sum(one, axis=0) if axes[i] is None else one for i, one in zip(indices, each, strict=True)]
 
-        return Operation(jax.vmap(self.function, axes), pullback, tuple((size, *shape) for shape in self.shapes))
+        shapes = tuple((size, *shape) for shape in self.shapes)
+        if self.in_lanes is None or not size:
+            return Operation(jax.vmap(self.function, axes), pullback, shapes)
+        in_lanes = self.in_lanes.under(Level(tuple(axis is not None for axis in axes), size))
+        return Operation(in_lanes, pullback, shapes, in_lanes)
 
 
 def of_some(function: Callable[..., Any], indices: Indices, arguments: Sequence[Array]) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """What a crossing can report, and how accurately."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -52,6 +53,7 @@ def traffic_signals(parts: Sequence[str]) -> dict[str, Quantity]:
     return {name: signal_quantity(name) for name in names}
 
 
+@functools.lru_cache(1024)
 def signal_quantity(name: str) -> Quantity:
     meaning, part = name.replace("_", " "), name.rpartition("_")[0].removesuffix("_relative")
     unit = "N" if name == "contact_force" else "rad" if part.endswith("pitch") else "m"

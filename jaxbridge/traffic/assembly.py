@@ -5,6 +5,7 @@ by  bounce + d · pitch.  That is r·z, for a row r over the vehicle's coordinat
 matrix, and a spring k between two points adds k (r₁ − r₂)ᵀ(r₁ − r₂) to the stiffness matrix.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,6 +85,7 @@ class Assembly:
         self._coordinates = dict(zip(free, np.eye(len(free)), strict=True))
         self.traced = any(is_tracer(value) for each in (*elements, *self.bodies) for value in vars(each).values())
         self._xp: Any = jnp if self.traced else np
+        self._passed_check = False
 
     def _check_connections(self, hinges: list[Hinge]) -> None:
         if not self.wheels:
@@ -109,6 +111,15 @@ class Assembly:
         return tuple(names)
 
     def matrices(self) -> VehicleMatrices:
+        return self._assembled() if self.traced else self._concrete_matrices
+
+    @functools.cached_property
+    def _concrete_matrices(self) -> VehicleMatrices:
+        # Those of a vehicle that is about to be refused may be singular.
+        with np.errstate(all="ignore"):
+            return self._assembled()
+
+    def _assembled(self) -> VehicleMatrices:
         array = self._xp.array
         parts, inertias, gravity = self._parts()
         wheels = array([self._point(each.body, each.position) for each in self.wheels])
@@ -160,20 +171,22 @@ class Assembly:
 
     def check_values(self) -> None:
         """Refuse concrete values that make no vehicle."""
+        if self._passed_check:
+            return
         for body in self.bodies:
             if not (body.mass > 0 and (body.pitch_inertia is None or body.pitch_inertia > 0)):
                 raise _fault(f"the mass or the pitch inertia of '{body.name}' is not positive", "Correct it")
         for each in (*self.springs, *self.wheels):
             if not (each.stiffness >= 0 and each.damping >= 0):  # type: ignore[attr-defined]
                 raise _fault("a stiffness or a damping is negative", "Correct it")
-        with np.errstate(all="ignore"):
-            found = self.matrices()
+        found = self.matrices()
         if np.any(np.diff(found.offsets) <= 0):
             raise _fault("the wheels are not in order", "List them from the front, each behind the one before it")
         strokes = [self._stroke(each) for each in self.springs if each.stiffness > 0]
         held = np.array([*strokes, *found.wheels[found.contact_stiffness > 0]])
         if np.linalg.matrix_rank(held) < len(self._coordinates):
             raise _fault("a body can move with no spring to hold it", "Add a spring, or leave out its pitch_inertia")
+        self._passed_check = True
 
 
 def _fault(cause: str, remedy: str) -> InputError:

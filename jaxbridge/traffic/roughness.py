@@ -180,11 +180,14 @@ class Rough(Traffic):
             amplitude *= jnp.sinc(wave * width * self.tyre_patch)
         phase = 2 * math.pi * _uniform(0.0 if self.seed is None else self.seed, _WAVES)
         points = jnp.fft.irfft(jnp.pad(size / 2 * amplitude * jnp.exp(1j * phase), (1, 0)), size)
+        # Each piece of the spline reads four points, and the last pieces wrap around.
+        points = jnp.concatenate([points, points[:3]])
 
         def height(x: Array) -> Array:
             place = x / shortest * _POINTS
             whole = jax.lax.stop_gradient(jnp.floor(place))
-            s, (a, b, c, d) = place - whole, (points[(whole.astype(int) + k) & (size - 1)] for k in range(-1, 3))
+            s, first = place - whole, (whole.astype(int) - 1) & (size - 1)
+            a, b, c, d = jax.lax.dynamic_slice_in_dim(points, first, 4, allow_negative_indices=False)
             return (a + 4 * b + c + s * (3 * (c - a) + s * (3 * (a - 2 * b + c) + s * (d - a + 3 * (b - c))))) / 6
 
         return Road(height, 2 * math.pi / shortest, None, rough=True)

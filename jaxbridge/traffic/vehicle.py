@@ -20,6 +20,26 @@ from jaxbridge.traffic.roughness import Rough
 from jaxbridge.traffic.vehicle_table import read_vehicle_table, review_vehicle_table
 
 
+_CONCRETE = {float, int, tuple, np.ndarray, type(None)}
+
+
+class _Listed(tuple[float, ...]):
+    """An array in a form that can be hashed."""
+
+
+def _hashable(value: object) -> object:
+    if not isinstance(value, np.ndarray):
+        return value
+    return _Listed(value.tolist()) if value.ndim else value.item()
+
+
+@functools.lru_cache(64)
+def _shared_assembly(kind: type["Vehicle"], values: tuple[object, ...]) -> Assembly:
+    """Assembling and checking the same vehicle for each row of a table would take about as long as its crossing."""
+    own = (np.array(each) if isinstance(each, _Listed) else each for each in values)
+    return Assembly(kind.blank().unchecked(**dict(zip(kind._own_keys, own, strict=True))).elements())
+
+
 def _peak_acceleration(part: str) -> Quantity:
     meaning = f"Peak acceleration of any vehicle's {part.replace('_', ' ')}"
     return dataclasses.replace(signal_quantity(f"{part}_acceleration"), meaning=meaning)
@@ -83,8 +103,12 @@ class Vehicle(SprungTraffic):
         default=None,
     )
 
+    # The parameters that describe one vehicle of this class.
+    _own_keys: ClassVar[tuple[str, ...]] = ()
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        cls._own_keys = tuple(name for name in cls.parameters if name not in Vehicle.parameters)
         # The columns of a table are the parameters of this very class.
         columns = {name: each for name, each in cls.parameters.items() if name not in SprungTraffic.parameters}
         table = columns.pop("vehicle_table")
@@ -170,7 +194,7 @@ class Vehicle(SprungTraffic):
         return self.vehicle_count if self.vehicle_table is None else len(next(iter(self.vehicle_table.arrays.values())))
 
     def _assemblies(self) -> list[Assembly]:
-        return [Assembly(each.elements()) for each in self._rows()]
+        return [each._first() for each in self._rows()]
 
     def vehicle_parts(self) -> list[tuple[str, ...]]:
         return [self._first().part_names] * self._vehicle_count()
@@ -183,7 +207,15 @@ class Vehicle(SprungTraffic):
         return self._with({name: each[0] for name, each in columns.items()})
 
     def _first(self) -> Assembly:
-        return Assembly(self._with_first_row().elements())
+        vehicle = self if self.vehicle_table is None else self._with_first_row()
+        values = tuple(map(vars(vehicle).get, self._own_keys))
+        kinds = set(map(type, values))
+        # A user's vehicle may read a global that changes, or one of the traffic's values.
+        if not (self.is_built_in() and kinds <= _CONCRETE):
+            return Assembly(vehicle.elements())
+        if np.ndarray in kinds:
+            values = tuple(map(_hashable, values))
+        return _shared_assembly(type(self), values)
 
     def _axle_count(self) -> int:
         return self._vehicle_count() * len(self._first().wheels)
