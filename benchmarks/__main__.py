@@ -14,6 +14,7 @@ from benchmarks import (
     histories,
     many_modes,
     scaling,
+    tracks,
     vehicles,
     verification,
 )
@@ -25,6 +26,7 @@ SECTIONS = {
     "many-modes-growth": many_modes.growth,
     "vehicles": vehicles.beside_numba,
     "vehicle-growth": vehicles.growth,
+    "tracks": tracks.costs,
     "response": histories.gradient,
     "single-case": scaling.single_case,
     "processes": scaling.processes,

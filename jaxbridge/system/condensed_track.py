@@ -9,7 +9,9 @@ wheel. Its mass, stiffness and damping are those of the dent in a rail on a cont
 
     w = exp(−β|x|) (cos βx + sin β|x|),    β⁴ = κ/4EI,    ∫ w dx = 2/β,    ∫ w² dx = 3/2β
 
-(Hetényi, Beams on Elastic Foundation).
+(Hetényi, Beams on Elastic Foundation). The dent's dynamic stiffness is proportional to (κ + iωc − ω²m)^¾. One spring,
+dashpot and mass match that to first order in iωc − ω²m. With a seventh of the flexibility moved into the wheel's
+contact, they match it to second order.
 """
 
 import functools
@@ -38,10 +40,12 @@ _DECAY_LENGTHS = 8.5
 _WAVENUMBER = 1.0
 # In spacings. A sleeper that is this close to the end of the deck rests on it.
 _ON_THE_END = 1e-6
-# A moving mass has a rigid contact. A spring of so many times the track's stiffness stands for it.
-_RIGID_CONTACT = 30
+# The share of the dent's flexibility that stays under its mass.
+_UNDER_MASS = 6 / 7
 # In kg a sleeper. The dent needs some mass, and that of the lightest rails changes little below 100 Hz.
 _LEAST_MASS = 30.0
+# In N/m. It stands for the contact of a moving mass, which is in series with the far softer track.
+_RIGID_CONTACT = 1e15
 
 
 class BallastedTrack(NamedTuple):
@@ -173,9 +177,7 @@ class _LaidTrack(LoadTransfer):
             return load
         dent, fleet = self._dent(), load.coupling
         if isinstance(fleet, Inertia):
-            fleet = _masses_as_vehicles(load.axles.weights, fleet, _RIGID_CONTACT * dent.stiffness)
-            # The two springs in series are then as stiff as the track alone.
-            dent = dent._replace(stiffness=dent.stiffness / (1 - 1 / _RIGID_CONTACT))
+            fleet = _masses_as_vehicles(load.axles.weights, fleet)
         with_dents = jax.vmap(functools.partial(_on_dents, dent=dent))(fleet.matrices)
         return load._replace(coupling=fleet._replace(matrices=with_dents, stiff_contact=True))
 
@@ -209,17 +211,21 @@ def _on_dents(vehicle: VehicleMatrices, dent: _Dent) -> VehicleMatrices:
     """With a coordinate for the dent under each wheel. The contact spring lies between the wheel and the dent."""
     count, size = vehicle.wheels.shape
     of_dents = np.diag(np.arange(size + count) >= size).astype(float)
+    # Of the squeeze of the two springs in series, the share that is in the wheel's own.
+    in_wheel = 1 / (1 + vehicle.contact_stiffness * (1 - _UNDER_MASS) / dent.stiffness)
     return vehicle._replace(
-        mass=jnp.pad(vehicle.mass, (0, count)) + dent.mass * of_dents,
-        damping=jnp.pad(vehicle.damping, (0, count)) + dent.damping * of_dents,
-        stiffness=jnp.pad(vehicle.stiffness, (0, count)) + dent.stiffness * of_dents,
+        mass=jnp.pad(vehicle.mass, (0, count)) + dent.mass / _UNDER_MASS**2 * of_dents,
+        damping=jnp.pad(vehicle.damping, (0, count)) + dent.damping / _UNDER_MASS**2 * of_dents,
+        stiffness=jnp.pad(vehicle.stiffness, (0, count)) + dent.stiffness / _UNDER_MASS * of_dents,
+        contact_stiffness=vehicle.contact_stiffness * in_wheel,
+        contact_damping=vehicle.contact_damping * in_wheel**2,
         wheels=jnp.hstack([vehicle.wheels, -np.eye(count)]),
         parts=jnp.pad(vehicle.parts, ((0, 0), (0, count))),
-        track_inertia=dent.moved_mass * of_dents[size:],
+        track_inertia=dent.moved_mass / _UNDER_MASS * of_dents[size:],
     )
 
 
-def _masses_as_vehicles(weights: Array, terms: Inertia, contact_stiffness: Scalar) -> Fleet:
+def _masses_as_vehicles(weights: Array, terms: Inertia) -> Fleet:
     """Each mass as a wheel on its own. No term of its acceleration can then be left out, so that case fails."""
     complete = jnp.where(math.prod(terms) == 1, 1.0, jnp.nan)
     # An axle that is only padding needs some mass too, and is given no contact.
@@ -230,7 +236,7 @@ def _masses_as_vehicles(weights: Array, terms: Inertia, contact_stiffness: Scala
         damping=0 * each[..., None],
         stiffness=1.0 * ~is_real[..., None],
         wheels=each[..., None],
-        contact_stiffness=contact_stiffness * is_real,
+        contact_stiffness=_RIGID_CONTACT * is_real,
         contact_damping=0 * each,
         parts=jnp.zeros((len(weights), 0, 1)),
         offsets=0 * each,
