@@ -27,7 +27,11 @@ CAR = jb.HalfCar(
 )
 
 
-def histories(times, frequency=4.5, speed=20.0):
+def bump(x):
+    return 0.001 * (1 - np.cos(np.pi * np.clip(x + 3, 0, 2)))
+
+
+def histories(times, frequency=4.5, speed=20.0, road=bump):
     """By name, the signals at these times. The deck is read at 0.4 of its span."""
     waves, omega = np.pi / 20 * np.array([1, 2]), 2 * np.pi * frequency * np.array([1, 4])
     strokes = np.array([[1, 2.5, -1, 0], [1, -2, 0, -1]])
@@ -38,15 +42,17 @@ def histories(times, frequency=4.5, speed=20.0):
         q, z, q_rate, z_rate = np.split(y, [2, 6, 8])
         x = speed * t - np.array([0, 4.5])
         shapes = ((x > 0) & (x < 20))[:, None] * np.sin(np.outer(x, waves))
-        road = 0.001 * (1 - np.cos(np.pi * np.clip(x + 3, 0, 2)))
-        tyres = 2.5e6 * (z[2:] - shapes @ q + road)
+        tyres = 2.5e6 * (z[2:] - shapes @ q + road(x))
         of_deck = (weights + tyres) @ shapes / 60e3 - 0.04 * omega * q_rate - omega**2 * q
         of_car = -(stiffness @ z + damping @ z_rate + np.r_[0, 0, tyres]) / masses
         return np.concatenate([q_rate, z_rate, of_deck, of_car]), weights + tyres
 
     begin = -5 / speed
     ends, options = (begin, np.max(times)), {"dense_output": True, "rtol": 1e-8, "atol": 1e-12, "max_step": 0.01}
-    solution = solve_ivp(lambda t, y: solved(t, y)[0], ends, np.zeros(12), "DOP853", **options)
+    at_rest = np.linalg.solve(
+        stiffness + np.diag([0, 0, 2.5e6, 2.5e6]), np.r_[0, 0, -2.5e6 * road(np.array([-5, -9.5]))]
+    )
+    solution = solve_ivp(lambda t, y: solved(t, y)[0], ends, np.r_[0, 0, at_rest, np.zeros(6)], "DOP853", **options)
     times = np.maximum(times, begin)
     states = solution.sol(times).T
     rates, forces = map(np.array, zip(*map(solved, times, states), strict=True))

@@ -1,5 +1,6 @@
 """A job as a sequence of tasks, each one call of a compiled program. Plans travel to other machines."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxbridge.backend.blas_threads import one_blas_thread
 from jaxbridge.core.request import Solver
 from jaxbridge.sweep.blocks import BlockLayout, Group, groups_of
 from jaxbridge.sweep.job import Job
@@ -97,7 +99,8 @@ class Plan:
         blocks, lanes = np.nonzero(real)
 
         def by_xla(solver: Solver) -> dict[str, np.ndarray]:
-            outputs = run_program(self.kernel(task, solver), arguments, device, group.digest)
+            with one_blas_thread() if len(self.groups) > 1 or group.blocks > 1 else contextlib.nullcontext():
+                outputs = run_program(self.kernel(task, solver), arguments, device, group.digest)
             return {name: values[blocks, ..., lanes] for name, values in outputs.items()}
 
         def attempt(solver: Solver, _: object) -> dict[str, np.ndarray]:

@@ -19,7 +19,6 @@ from jaxbridge.traffic.base import repeats
 from jaxbridge.traffic.roughness import Rough
 from jaxbridge.traffic.vehicle_table import read_vehicle_table, review_vehicle_table
 
-
 _CONCRETE = {float, int, tuple, np.ndarray, type(None)}
 
 

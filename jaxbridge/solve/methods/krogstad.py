@@ -29,6 +29,9 @@ from jaxbridge.solve.signals.crests import Sample
 
 # The radians in a step of the first run: of the deck's lowest mode, and of any faster motion that is read.
 _FOR_LOWEST, _FOR_FASTER = 0.6, 1.6
+# Of a rough road's shortest wave: if it shows in what is read, and if only the deck's deflection is. At the first
+# figure a wheel's acceleration is 0.3 % off, so the next run agrees with it.
+_FOR_ROAD, _FOR_UNFELT_ROAD = 1.8, 4.0
 
 
 class _Response(NamedTuple):
@@ -93,9 +96,11 @@ class Krogstad(CoupledMethod):
 
         No step is longer than a segment, so the waves that are fitted in a segment set no further limit.
         """
-        deck, vehicles = self.crossing.deck, self.equations.vehicles
+        crossing, deck, vehicles = self.crossing, self.crossing.deck, self.equations.vehicles
         assert vehicles is not None
         fastest = self.fastest_rate() if self.reads_fast_motion() else vehicles.fastest_rate()
-        if self.crossing.loading.reads_road_at_each_step:
-            fastest = jnp.maximum(fastest, self.crossing.loading_rate())
-        return jnp.minimum(_FOR_FASTER / (fastest + deck.coupling_damping_rate()), _FOR_LOWEST / jnp.min(deck.omega))
+        step = jnp.minimum(_FOR_FASTER / (fastest + deck.coupling_damping_rate()), _FOR_LOWEST / jnp.min(deck.omega))
+        if not crossing.loading.reads_road_at_each_step:
+            return step
+        road_shows = self.reads_fast_motion() or any(map(crossing.is_asked_for, crossing.traffic_signals))
+        return jnp.minimum(step, (_FOR_ROAD if road_shows else _FOR_UNFELT_ROAD) / crossing.loading_rate())
