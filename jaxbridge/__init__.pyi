@@ -36,6 +36,7 @@ from .traffic.assembly import Spring as Spring
 from .traffic.assembly import Wheel as Wheel
 from .traffic.coach import Coach as Coach
 from .traffic.forces import Forces as Forces
+from .traffic.from_function import force_model as force_model
 from .traffic.half_car import HalfCar as HalfCar
 from .traffic.masses import Masses as Masses
 from .traffic.mixed import MixedTraffic as MixedTraffic

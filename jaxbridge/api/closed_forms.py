@@ -8,6 +8,7 @@ import numpy as np
 from jaxbridge.bridges.curved_beam import CurvedBeam
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.quantities import GRAVITY
+from jaxbridge.traffic.base import refuse_varying_forces
 from jaxbridge.traffic.forces import Forces
 
 
@@ -24,6 +25,7 @@ def curved_beam_response(bridge: CurvedBeam, traffic: Forces, time: Any) -> dict
         "train", "axle_positions", "sleeper_spread", "load_frequency", "forward_acceleration"
     ):
         raise InputError(name, "the closed forms do not cover it", "Remove it, or use jaxbridge.history")
+    refuse_varying_forces(traffic, "the closed forms do not cover it")
     if bridge.damping_ratio or bridge.viscous_damping:
         raise InputError("damping_ratio", "the closed forms are undamped", "Give 0, or use jaxbridge.history")
 

@@ -234,7 +234,9 @@ class Bridge(Guideway, TrackKeys):
 
     def check_job(self, traffic: Any, solver: "Solver") -> None:
         if traffic.value_of("load_frequency") is not None:
-            raise InputError("load_frequency", "only the track takes harmonic loads", "Remove it")
+            raise InputError(
+                "load_frequency", "only the track takes harmonic loads in this form", "Give harmonic_frequencies"
+            )
         if (traffic.coupled and solver.method == "exact") or (traffic.has_masses() and solver.method == "exponential"):
             cause = f"\"{solver.method}\" is for forces, and '{traffic.kind}' traffic moves with the deck"
             raise InputError("method", cause, 'Use "auto", "rk4" or "newmark"')

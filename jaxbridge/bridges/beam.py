@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxbridge.bridges.base import DampedBridge, ScalingKeys
-from jaxbridge.bridges.girder import Girder, degree_for
+from jaxbridge.bridges.girder import Damage, Girder, degree_for
 from jaxbridge.bridges.simple_span import moment_line, shear_lines
 from jaxbridge.bridges.sines import cos_pi, harmonics, sin_pi
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
-from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_MODES
+from jaxbridge.core.limits import MAX_BEAM_COORDINATES, MAX_DAMAGED_LENGTHS, MAX_MODES
 from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import choice, count, flag, parameter
 from jaxbridge.core.quantities import SECTION_FORCES, Quantity
@@ -26,7 +26,14 @@ _OF_SUPPORTS = ("bearing_stiffness", "bearing_damping", "rotational_stiffness")
 # As a fraction of the deck.
 _SHORTEST_DAMAGE = 1e-3
 # The keys that the stiffness behind `frequency` takes no account of.
-_BEYOND_PLAIN_BEAM = ("bearing_stiffness", "rotational_stiffness", "skew", "stiffness_loss", "overhang")
+_BEYOND_PLAIN_BEAM = (
+    "bearing_stiffness",
+    "rotational_stiffness",
+    "skew",
+    "stiffness_factors",
+    "stiffness_loss",
+    "overhang",
+)
 # Of the frequency of a rigid deck on its bearings. Nearer to it, the frequency says next to nothing of EI.
 _NEARLY_RIGID = 0.99
 
@@ -137,18 +144,39 @@ class Beam(DampedBridge):
     camber: Array = parameter(
         "m", "Rise at mid-deck, or a list of sine amplitudes", listed="allowed", default=0.0, plausible=(-5, 5)
     )
+    stiffness_factors: Array = parameter(
+        "1",
+        "EI along the deck: a factor on it for each of so many equal parts between the end supports",
+        above=0,
+        listed="always",
+        default=None,
+        plausible=(0.01, 100),
+    )
     stiffness_loss: Array = parameter(
         "1",
-        "The fraction of EI that is lost over a damaged length",
+        "The fraction of EI that is lost over a damaged length, or one for each",
+        listed="allowed",
         at_least=0,
         below=1,
         default=None,
         plausible=(0, 0.99),
     )
     damage_position: Array = parameter(
-        "1", "The middle of the damaged length, as a fraction of the deck", above=0, below=1, default=None
+        "1",
+        "The middle of each damaged length, as a fraction of the deck",
+        above=0,
+        below=1,
+        listed="allowed",
+        default=None,
     )
-    damage_length: Array = parameter("m", "The length that is damaged", above=0, default=None, plausible=(0.01, 300))
+    damage_length: Array = parameter(
+        "m",
+        "The length that is damaged, or one for each",
+        above=0,
+        listed="allowed",
+        default=None,
+        plausible=(0.01, 300),
+    )
     rayleigh_damping: Any = flag(
         "Take damping as αM + βK, with damping_ratio at the first two modes or at rayleigh_frequencies", default=False
     )
@@ -185,9 +213,31 @@ class Beam(DampedBridge):
             raise InputError("rotational_stiffness", cause, 'Remove it, or take ends = "pinned"')
         if np.size(self.camber) > MAX_MODES:
             raise InputError("camber", "the list is too long", f"Give at most {MAX_MODES} sine amplitudes")
-        if (spans + 2 * len(self.given("stiffness_loss", "overhang"))) * degree_for(self.modes) > MAX_BEAM_COORDINATES:
-            cause = f"{self.modes} modes of {spans} spans need over {MAX_BEAM_COORDINATES:,} coordinates"
+        self._check_damage_keys()
+        if self._coordinates(self.modes) > MAX_BEAM_COORDINATES:
+            pieces = f"{spans} spans" + (
+                ", with their steps in EI," if self.given("stiffness_factors", *_DAMAGE) else ""
+            )
+            cause = f"{self.modes} modes of {pieces} need over {MAX_BEAM_COORDINATES:,} coordinates"
             raise InputError("modes", cause, "Take fewer modes or spans, or bring the modes in as a 'modal' bridge")
+
+    def _check_damage_keys(self) -> None:
+        count = np.size(self.damage_position)
+        if count > MAX_DAMAGED_LENGTHS:
+            remedy = f"Give at most {MAX_DAMAGED_LENGTHS}, or take stiffness_factors"
+            raise InputError("damage_position", "the list is too long", remedy)
+        for name in self.given("stiffness_loss", "damage_length"):
+            if np.size(getattr(self, name)) not in (1, count):
+                cause = f"the list has {len(getattr(self, name))} values, but damage_position has {count}"
+                raise InputError(name, cause, "Give one value, or one for each; to try several, use the sweep")
+
+    def _coordinates(self, modes: int) -> int:
+        """About how many the girder has, before it is reduced to so many modes."""
+        parts = 1 if self.stiffness_factors is None else len(self.stiffness_factors)
+        damaged = 0 if self.damage_position is None else np.size(self.damage_position)
+        if self.overhang is not None:
+            return (self._span_count() + parts + 2 * damaged + 1) * degree_for(modes)
+        return (self._span_count() + parts + 2 * damaged - 1) * degree_for(modes, parts)
 
     def _check_rayleigh_keys(self) -> None:
         if self.rayleigh_damping and self.viscous_damping is not None:
@@ -212,17 +262,19 @@ class Beam(DampedBridge):
             return
         length = between + overhangs.sum()
         middle, half = self.damage_position * length, self.damage_length / 2
+        outside = abs(middle - overhangs[0] - between / 2) + half > (0.5 + 1e-6) * between
 
         def too_short() -> InputError:
             remedy = f"Give at least {_SHORTEST_DAMAGE * length:g} m"
             return InputError("damage_length", "it is under a thousandth of the deck", remedy)
 
         def beyond_deck() -> InputError:
-            cause = f"{self.damage_length:g} m about {middle:g} m reaches beyond the deck's end supports"
+            size, place = (np.broadcast_to(each, np.shape(outside))[outside][0] for each in (2 * half, middle))
+            cause = f"{size:g} m about {place:g} m reaches beyond the deck's end supports"
             return InputError("damage_length", cause, "Give less, or move damage_position, which is its middle")
 
         yield Rule(self.damage_length < _SHORTEST_DAMAGE * length, too_short)
-        yield Rule(abs(middle - overhangs[0] - between / 2) + half > (0.5 + 1e-6) * between, beyond_deck)
+        yield Rule(outside, beyond_deck)
 
     def _overhangs(self) -> Array:
         return np.ones(2) * (0.0 if self.overhang is None else self.overhang)
@@ -298,13 +350,13 @@ class Beam(DampedBridge):
     def may_be_symmetric(self, coupled: bool) -> bool:
         antisymmetric_camber = np.any(np.atleast_1d(self.camber)[1::2])
         dashpots = np.atleast_1d(self.bearing_damping)
-        uneven = self.stiffness_loss or (coupled and antisymmetric_camber) or np.any(dashpots != dashpots[::-1])
+        factors = np.atleast_1d(self.stiffness_factors)
+        lopsided = any(np.any(each != each[::-1]) for each in (dashpots, factors))
+        uneven = lopsided or np.any(self.stiffness_loss) or (coupled and antisymmetric_camber)
         return super().may_be_symmetric(coupled) and not uneven
 
     def for_statics(self, modes: int) -> Self:
-        while (self._span_count() + 2 * len(self.given("stiffness_loss", "overhang"))) * degree_for(
-            modes
-        ) > MAX_BEAM_COORDINATES:
+        while self._coordinates(modes) > MAX_BEAM_COORDINATES:
             modes -= 1
         return super().for_statics(modes)
 
@@ -439,7 +491,9 @@ class Beam(DampedBridge):
         # The fit starts from far more than a simple span of the whole deck's length would need.
         omega = 2 * math.pi * self.frequency_as_built
         rigidity = jnp.max(square.mass_per_length) * omega**2 * (jnp.sum(spans) / math.pi) ** 4
-        too_much = 1e3 if self.stiffness_loss is None else 1e3 / (1 - self.stiffness_loss)
+        too_much = 1e3 if self.stiffness_loss is None else 1e3 / jnp.prod(1 - self._losses())
+        if self.stiffness_factors is not None:
+            too_much /= jnp.min(self.stiffness_factors)
         girder = self._with_extras(square, rigidity)
         return dataclasses.replace(girder, EI=girder.EI * girder.stiffness_factor(omega, too_much))
 
@@ -455,12 +509,14 @@ class Beam(DampedBridge):
             torsion=None if self.skew is None else self.GJ * jnp.tan(self.skew) ** 2 / spans,
         )
         overhangs = self._overhangs()
+        damage, stepped = None, girder
         if self.stiffness_loss is not None:
-            middle, half = (
-                self.damage_position * (jnp.sum(spans) + overhangs.sum()) - overhangs[0],
-                self.damage_length / 2,
-            )
-            damaged = girder.damaged(middle - half, middle + half, self.stiffness_loss)
-        else:
-            damaged = girder
-        return damaged if self.overhang is None else damaged.overhung(jnp.asarray(overhangs), like=girder)
+            middles = jnp.atleast_1d(self.damage_position) * (jnp.sum(spans) + overhangs.sum()) - overhangs[0]
+            damage = Damage(middles - self.damage_length / 2, middles + self.damage_length / 2, self._losses())
+        if self.given("stiffness_factors", "stiffness_loss"):
+            factors = None if self.stiffness_factors is None else jnp.asarray(self.stiffness_factors)
+            stepped = girder.stepped(factors, damage)
+        return stepped if self.overhang is None else stepped.overhung(jnp.asarray(overhangs), like=girder)
+
+    def _losses(self) -> Array:
+        return self.stiffness_loss * jnp.ones(jnp.size(self.damage_position))

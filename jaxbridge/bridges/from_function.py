@@ -1,23 +1,16 @@
 """A user's own bridge, from a plain function of named parameters."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from jaxbridge.bridges.base import Bridge
 from jaxbridge.bridges.track_keys import TrackKeys
-from jaxbridge.core import units
-from jaxbridge.core.errors import InputError, suggest
-from jaxbridge.core.limits import MAX_BEAM_COORDINATES
-from jaxbridge.core.parameters import REQUIRED, Count, Flag, Parameter, Real
+from jaxbridge.core.errors import InputError
 from jaxbridge.core.quantities import Quantity
+from jaxbridge.core.user_functions import name_of, origin_of, parameters_of, tracing
 from jaxbridge.system.structure import Structure
-
-# Keys of a sweep, and names in its results.
-_RESERVED = ("at", "row", "sample", "samples", "status", "table")
 
 
 def bridge_model(
@@ -38,62 +31,27 @@ def bridge_model(
         return functools.partial(bridge_model, quantities=quantities, **declared)
     if not callable(function):
         raise InputError("bridge_model", f"{function!r} is not a function", "Give one that returns a Structure")
-    name, arguments = getattr(function, "__name__", "Custom"), inspect.signature(function).parameters
+    name, arguments = name_of(function), inspect.signature(function).parameters
     offered = Bridge.quantities | (quantities or {})
-    for key in [key for key in declared if key not in arguments]:
-        raise InputError(key, f"{name}() has no such argument", suggest(key, arguments))
     # An argument may have the name of a key of the track. It is then the function's own, and lays no track.
-    taken = {*dir(Bridge), *_RESERVED, *offered} - TrackKeys.parameters.keys()
-    for key in [key for key in arguments if key in taken]:
-        raise InputError(key, "every bridge or its results already use this name", f"Rename it in {name}()")
+    taken = {*dir(Bridge), *offered} - TrackKeys.parameters.keys()
+    members = parameters_of(function, arguments, declared, taken, "bridge")
     keys = tuple(arguments)
 
     def structure(self: Bridge) -> Structure:
         return _evaluated(function, {key: getattr(self, key) for key in keys}, f"{name}()")
 
-    members = {key: _parameter(each, declared.get(key)) for key, each in arguments.items()}
-    # The module tells the caches that this is no built-in model, so that they look at what it computes.
-    origin = {
-        "__module__": getattr(function, "__module__", None) or "__main__",
-        "__qualname__": getattr(function, "__qualname__", name),
-        "__doc__": function.__doc__,
-    }
-    return type(name, (Bridge,), members | origin | {"structure": structure, "quantities": offered})
-
-
-def _parameter(argument: inspect.Parameter, declared: Any) -> Parameter:
-    name, default = argument.name, REQUIRED if argument.default is argument.empty else argument.default
-    if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
-        raise InputError(name, "it cannot be given by name", "Give each parameter an ordinary argument of its own")
-    meaning = name.replace("_", " ")
-    found: Parameter
-    if isinstance(declared, Parameter):
-        found = declared
-    elif declared is not None and not (isinstance(declared, str) and units.converts(declared, declared)):
-        raise InputError(name, f"{declared!r} is not a unit", 'Give its SI unit, such as "N*m^2", or a parameter(…)')
-    elif argument.annotation in (bool, "bool") or isinstance(default, bool):
-        found = Flag(meaning=meaning)
-    elif argument.annotation in (int, "int"):
-        found = Count(meaning=meaning, at_least=0, at_most=MAX_BEAM_COORDINATES)
-    else:
-        found = Real(meaning=meaning, unit=declared or "", listed="allowed")
-    found = dataclasses.replace(found, name=name)
-    if default is REQUIRED:
-        return found
-    return dataclasses.replace(found, default=None if default is None else found.convert(default, Path()))
+    return type(name, (Bridge,), members | origin_of(function) | {"structure": structure, "quantities": offered})
 
 
 def _evaluated(function: Callable[..., Any], values: dict[str, Any], key: str) -> Structure:
-    """The structure. Its own functions are tried too, so that code which JAX cannot trace gets a plain message."""
+    """The structure. Its own functions are tried too, so that a mistake in one of them gets a plain message."""
     import jax
 
-    try:
+    with tracing(key):
         if not isinstance(structure := function(**values), Structure):
             raise InputError(key, f"it returns a {type(structure).__name__}", "Return a jaxbridge.Structure")
         shapes = jax.eval_shape(lambda x: jax.numpy.atleast_1d(structure.shapes(x)), 0.0)
         if structure.nonlinear_force is not None:
             jax.eval_shape(lambda q: structure.force_at(q, q), shapes)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        remedy = "Use jax.numpy in place of numpy and math, jnp.where in place of if, and annotate a count as int"
-        raise InputError(key, "it needs the value of a number that JAX is tracing", remedy) from error
     return structure

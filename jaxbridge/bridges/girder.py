@@ -1,8 +1,11 @@
 """A continuous Euler–Bernoulli beam on any supports: one polynomial of high degree in each span."""
 
 import dataclasses
+import functools
 import math
+import operator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +14,45 @@ from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.system.eigen import normal_modes
 from jaxbridge.system.structure import Probe
 
-# A damaged length ends at least this fraction of the deck from a support, since a shorter piece is ill-conditioned.
+# A step in EI is at least this fraction of the deck from a support or another step. A shorter piece is ill-conditioned.
 _SHORTEST_PIECE = 1e-4
+# A part with a hundredth of the others' stiffness holds three times its share of the waves.
+_MOST_SHARES = 3
 # An overhang of zero is given this fraction of the deck.
 _SHORTEST_OVERHANG = 1e-7
 
 
-def degree_for(modes: int) -> int:
-    """Enough for one long or soft span to hold all the modes."""
-    return legendre.degree_for(modes + 1)
+def degree_for(modes: int, equal_parts: int = 1) -> int:
+    """Enough for one long or soft span to hold all the modes; or for one of so many parts, several times its share."""
+    return legendre.degree_for(min(modes + 1, math.ceil(_MOST_SHARES * (modes + 1) / equal_parts) + 1))
+
+
+class Damage(NamedTuple):
+    """By damaged length: where it starts and ends, and the fraction of EI that is lost."""
+
+    starts: Array
+    ends: Array
+    losses: Array
+
+
+def _inside(supports: Array, edge: Array, inward: Array) -> Array:
+    """The edge of a damaged length, moved to the near side of any support that it all but touches."""
+    move = jnp.sum(jnp.where(jnp.abs(edge - supports) < jnp.abs(inward), supports + inward - edge, 0))
+    return edge + jax.lax.stop_gradient(move)
+
+
+def _clear_of(nodes: Array, places: Array, step: Array) -> Array:
+    """Each place, moved on by as few steps as leave it a step from every node. Its derivative stays."""
+    moves = jax.lax.stop_gradient(step) * np.arange(2 * len(nodes) + 1)
+    distances = jnp.abs((places[:, None] + moves)[..., None] - nodes)
+    return places + moves[jnp.argmax(jnp.all(distances > 0.99 * jnp.abs(step), axis=2), axis=1)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Girder:
     """Arrays run over the spans, except `bearings` and `rotational_springs`, which run over the supports.
 
-    Damage cuts the spans into more pieces. These then stand in `spans`, `mass_per_length` and `EI`.
+    Steps in EI cut the spans into more pieces. These then stand in `spans`, `mass_per_length` and `EI`.
     A shape is held as Legendre coefficients by span, order and column.
     """
 
@@ -43,6 +69,8 @@ class Girder:
     supports: Array | None = None
     # Whether the first and the last piece are overhangs. The arrays of the supports and `torsion` leave those out.
     overhanging: bool = False
+    # No piece between the supports is longer than one of so many equal parts of their distance.
+    equal_parts: int = 1
 
     def overhung(self, lengths: Array, like: "Girder") -> "Girder":
         """The girder with these two lengths beyond its end supports, with the end sections of the undamaged one."""
@@ -56,27 +84,40 @@ class Girder:
             overhanging=True,
         )
 
-    def damaged(self, start: Array, end: Array, loss: Array) -> "Girder":
-        """The girder with its bending stiffness reduced by the fraction `loss` between two positions."""
+    def stepped(self, factors: Array | None, damage: Damage | None) -> "Girder":
+        """The girder with factors on EI over equal parts of its length, and with damaged lengths. All multiply."""
         supports = jnp.pad(jnp.cumsum(self.spans), (1, 0))
-        gap, edges = _SHORTEST_PIECE * supports[-1], []
-        for edge, inward in ((start, gap), (end, -gap)):
-            move = jnp.sum(jnp.where(jnp.abs(edge - supports) < gap, supports + inward - edge, 0))
-            edges.append(edge + jax.lax.stop_gradient(move))
-        nodes = jnp.sort(jnp.concatenate([supports, jnp.stack(edges)]))
+        parts = 1 if factors is None else len(factors)
+        gap, nodes = _SHORTEST_PIECE * supports[-1], supports
+        if parts > 1:
+            steps = _clear_of(supports, supports[-1] * np.arange(1, parts) / parts, gap)
+            nodes = jnp.concatenate([nodes, steps])
+        starts, ends = list[Array](), list[Array]()
+        for start, end in () if damage is None else zip(damage.starts, damage.ends, strict=True):
+            for edges, edge, inward in ((starts, start, gap), (ends, end, -gap)):
+                edges.append(_clear_of(nodes, _inside(supports, edge, inward)[None], inward)[0])
+                nodes = jnp.append(nodes, edges[-1])
+        nodes = jnp.sort(nodes)
         middles = (nodes[1:] + nodes[:-1]) / 2
         span = jnp.sum(middles[:, None] > supports[1:-1], axis=1)
+        rigidity = self.EI[span]
+        if factors is not None:
+            rigidity *= factors[jnp.floor(middles / supports[-1] * parts).astype(int)]
+        if damage is not None:
+            within = (jnp.stack(starts) < middles[:, None]) & (middles[:, None] < jnp.stack(ends))
+            rigidity = functools.reduce(operator.mul, (1 - damage.losses * within).T, rigidity)
         return dataclasses.replace(
             self,
             spans=jnp.diff(nodes),
             mass_per_length=self.mass_per_length[span],
-            EI=self.EI[span] * (1 - loss * ((edges[0] < middles) & (middles < edges[1]))),
+            EI=rigidity,
             supports=(jnp.abs(supports[:, None] - nodes) < gap / 2).astype(float),
+            equal_parts=parts,
         )
 
     def modes(self, count: int) -> tuple[Array, Array]:
         """The lowest circular frequencies, and their mass-normalised shapes."""
-        basis, stiffness = self._discretise(degree_for(count))
+        basis, stiffness = self._discretise(self._degree(count))
         omega, vectors = normal_modes(self.overlap(basis, self.mass_per_length), stiffness, count)
         return omega, basis @ vectors
 
@@ -86,7 +127,7 @@ class Girder:
         With the bending stiffness B and the springs' S, e is the least for which  P(e) = S + eB − ω²M  has no negative
         eigenvalue. From any e₀ that is `too_much`,  e = e₀ − λ,  for the lowest λ of  P(e₀) v = λ B v.
         """
-        basis, stiffness = self._discretise(degree_for(1))
+        basis, stiffness = self._discretise(self._degree(1))
         bending = self.overlap(self._moments(basis), 1 / self.EI)
         rest = stiffness - bending - omega**2 * self.overlap(basis, self.mass_per_length)
 
@@ -155,6 +196,9 @@ class Girder:
                 influence=lambda x, load_x: self._end_rotations(cubics) @ self.value(under_load, load_x),
             ),
         }
+
+    def _degree(self, modes: int) -> int:
+        return degree_for(modes, 1 if self.overhanging else self.equal_parts)
 
     def _discretise(self, degree: int) -> tuple[Array, Array]:
         """The shape of each coordinate, and the stiffness matrix."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.lazy import Array, jnp
-from jaxbridge.core.parameters import REQUIRED, Parameter, Real, Record, is_tracer
+from jaxbridge.core.parameters import REQUIRED, Parameter, Real, Record, holds_tracer, is_tracer
 from jaxbridge.core.plausibility import warn_implausible
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.quantities import Quantity
@@ -104,7 +104,7 @@ class Model:
                     remedy = f"Give {declared.allowed()} ({declared.meaning[0].lower()}{declared.meaning[1:]})"
                     problems.add(InputError(name, f"'{self.kind}' needs it, and it is missing", remedy))
         self.check_keys()
-        if not any(map(is_tracer, vars(self).values())):
+        if not any(map(holds_tracer, vars(self).values())):
             self.check_values()
         if warn:
             self.warn_of_implausible_values()

@@ -76,7 +76,7 @@ class Real(Parameter):
         return not self.preparatory
 
     def convert(self, value: Any, folder: Path) -> Any:
-        if _holds_tracer(value):
+        if holds_tracer(value):
             if self.preparatory:
                 raise InputError(self.name, "it has no derivative", "Give a plain number, or put it in a sweep")
             import jax.numpy as jnp
@@ -174,7 +174,7 @@ class Count(Parameter):
         return self.role == "label"
 
     def convert(self, value: Any, folder: Path) -> Any:
-        if self.traced and _holds_tracer(value):
+        if self.traced and holds_tracer(value):
             return value
         value = int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 20 else _plain(value)
         number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -371,5 +371,7 @@ def _is_tracer_type(kind: Any) -> bool:
     return any(each.__name__ == "Tracer" for each in kind.__mro__)
 
 
-def _holds_tracer(value: Any) -> bool:
+def holds_tracer(value: Any) -> bool:
+    if isinstance(value, Record):
+        return any(map(is_tracer, value.arrays.values()))
     return any(map(is_tracer, value)) if isinstance(value, list | tuple) else is_tracer(value)

@@ -86,7 +86,10 @@ CAUSES = {
     Status.DIVERGED: "the response grew without bound (an unstable system, or a time_step too long for the method)",
     Status.NOT_CONVERGED: "finer steps or more iterations kept changing the answer",
     Status.TOO_MANY_STEPS: "the crossing needs more steps than the limit",
-    Status.NOT_SMOOTH: "a shape of the structure jumps at a point that is not among its `joints`",
+    Status.NOT_SMOOTH: (
+        "a shape of the structure jumps at a point that is not among its `joints`, or a force at a time that is not "
+        "among its `breaks`"
+    ),
 }
 
 

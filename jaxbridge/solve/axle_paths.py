@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 
 from jaxbridge.core.arrays import Array, ByAxle, Number, Scalar
-from jaxbridge.system.loads import Travel
+from jaxbridge.system.loads import Loading
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class SteadyPaths:
     def position(self, axle: Array, progress: Number, further: Number = 0.0) -> Array:
         """Along the deck, at `progress + further`. Keeping the two apart keeps a short segment's positions precise."""
         return progress - self.offsets[axle] + further
+
+    def entries_and_exits(self, reach: Scalar | None) -> Array:
+        """A row of each, by axle, if an axle acts on the deck from `reach` beyond either end."""
+        length = self.deck_length
+        return self.progress_to(jnp.stack([0.0, length] if reach is None else [-reach, length + reach]))
 
     def progress_to(self, distances: Array) -> Array:
         """By distance and axle, when the axle is so far beyond the end at which it enters; infinite if it never is."""
@@ -85,7 +90,30 @@ class UnsteadyPaths(SteadyPaths):
         return per_metre * fastest + 2 * jnp.sqrt(per_metre * jnp.max(jnp.abs(self.bend)))
 
 
-def axle_paths(offsets: ByAxle, deck_length: Scalar, speed: Scalar, travel: Travel | None) -> SteadyPaths:
+@dataclass(frozen=True)
+class StandingPaths(SteadyPaths):
+    """A force that stays at x, from the start until the progress `end`."""
+
+    x: Scalar
+    end: Scalar
+
+    def position(self, axle: Array, progress: Number, further: Number = 0.0) -> Array:
+        return self.x + jnp.zeros_like(self.offsets[axle] + further)
+
+    def entries_and_exits(self, reach: Scalar | None) -> Array:
+        return jnp.stack([0.0, self.end])[:, None] + self.offsets
+
+    def progress_to(self, distances: Array) -> Array:
+        return jnp.full((len(distances), len(self.offsets)), jnp.inf)
+
+    def wavenumber(self, per_metre: Scalar, begin: Scalar, end: Scalar) -> Scalar:
+        return jnp.zeros(())
+
+
+def axle_paths(offsets: ByAxle, deck_length: Scalar, loading: Loading) -> SteadyPaths:
+    speed, travel, stand = loading.speed, loading.travel, loading.stand
+    if stand is not None:
+        return StandingPaths(offsets, deck_length, stand.position * deck_length, stand.duration * speed)
     if travel is None:
         return SteadyPaths(offsets, deck_length)
     direction = None if travel.direction is None else jnp.asarray(travel.direction)

@@ -9,7 +9,7 @@ from jaxbridge.core.request import Case
 from jaxbridge.solve.coupling.signals import offered_signals
 from jaxbridge.solve.saving.histories import Histories
 from jaxbridge.solve.saving.peaks import Peaks
-from jaxbridge.solve.smoothness import with_verified_wavenumber
+from jaxbridge.solve.smoothness import with_verified_forces, with_verified_wavenumber
 from jaxbridge.system.assembly import System, assemble
 from jaxbridge.system.modal_system import unit_speed
 
@@ -24,7 +24,7 @@ def system_of(case: Case) -> System:
         backward = case.backward > 0
         structure, attachments = structure.mirrored(backward), [each.mirrored(backward) for each in attachments]
     system = assemble(structure, attachments, traffic.loads(unit_speed(structure)), traffic.road())
-    return system._replace(smooth=smooth)
+    return with_verified_forces(system._replace(smooth=smooth))
 
 
 def peaks_of(case: Case, names: Iterable[str]) -> Peaks:

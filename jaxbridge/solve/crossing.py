@@ -65,10 +65,12 @@ class Crossing:
 
         Returns the modal loads, and the outputs' static `correction` summed over the forces.
         """
-        schedule, forces, centrifugal = self.schedule, self.loading.force_axles, self.centrifugal
+        schedule, forces = self.schedule, self.loading.force_axles
+        centrifugal = self.centrifugal if self.loading.stand is None else None
         per_weight = schedule.speed**2 / GRAVITY
         # In one steady row of forces every axle has the reference speed, so a single sum gives the outward push too.
-        in_one_sum = self.loading.travel is None and bool(forces)
+        in_one_sum = self.loading.travel is None and bool(forces) and not self.loading.variations
+        factor = self.loading.factor if self.loading.variations else None
 
         def outward(axle: Scalar, x: Scalar) -> Array | None:
             return None if centrifugal is None else centrifugal(x)
@@ -78,7 +80,7 @@ class Crossing:
             return jnp.atleast_1d(self.path_under(axle, x)), outward(axle, x) if in_one_sum else None, corrected
 
         if forces:
-            loads, push, corrections = schedule.sum_over_axles(segment, per_unit_load, forces)
+            loads, push, corrections = schedule.sum_over_axles(segment, per_unit_load, forces, factor=factor)
         else:
             loads, push, corrections = jnp.zeros((1, len(self.deck.vectors))), None, None
         if centrifugal is not None and not in_one_sum:

@@ -110,10 +110,13 @@ def _layout(case: Case, crossing: Crossing) -> dict[str, Array]:
     """The deck's length and natural frequencies, and each axle's weight, offset, speed, acceleration and direction."""
     schedule = crossing.schedule
     travel = crossing.loading.travel or Travel(schedule.speed, jnp.zeros(()))
+    offsets = schedule.axles.offsets
+    if crossing.loading.stand is not None:
+        offsets, travel = -schedule.paths.position(jnp.int32(0), 0.0), Travel(jnp.zeros(()), jnp.zeros(()))
     direction: Values = 1.0 if travel.direction is None else travel.direction
     if case.backward is not None:
         direction = jnp.where(case.backward > 0, -direction, direction)
-    axles = (schedule.axles.weights, schedule.axles.offsets, travel.speed, travel.acceleration, direction)
+    axles = (schedule.axles.weights, offsets, travel.speed, travel.acceleration, direction)
     return {
         "deck_length": schedule.deck_length,
         "natural_frequencies": jnp.sort(crossing.deck.normal.omega) / (2 * math.pi),

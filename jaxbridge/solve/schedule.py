@@ -1,7 +1,8 @@
 """A crossing cut into segments, inside each of which every load is a smooth function of time.
 
-An event is an axle meeting an end of the deck, a joint, or a kink in the road. The interval between two events is cut
-into equal segments, each short enough for one polynomial to follow its loads. So no time step straddles a kink.
+An event is an axle meeting an end of the deck, a joint, or a kink in the road; or it is a break in a force. The
+interval between two events is cut into equal segments, each short enough for one polynomial to follow its loads. So no
+time step straddles a kink.
 Segments are measured in progress, which `axle_paths` defines. For steady traffic that is the distance travelled, so
 cases that differ only in speed share the segments, and share the fitted loads.
 
@@ -250,11 +251,12 @@ class EventSchedule:
         per_unit_load: Callable[[Scalar, Scalar], Tree],
         among: range | None = None,
         centrifugal: bool = False,
+        factor: Callable[[Scalar, Array], Array] | None = None,
     ) -> Tree:
         """Σ weight_j · per_unit_load(j, x_j) over the axles j on the deck, as polynomials.
 
         `among` limits the sum to some of the axles. If `centrifugal`, each term is also multiplied by the square of
-        the axle's speed over the reference speed.
+        the axle's speed over the reference speed. `factor(j, times)` multiplies the weights of forces that vary.
         """
         nodes = self.nodes(segment)
 
@@ -272,6 +274,8 @@ class EventSchedule:
                 weight = weight * self.is_on_deck(segment, axle)
             if centrifugal:
                 weight = weight * pace**2
+            if factor is not None:
+                weight = weight * factor(axle, (segment.start + nodes) / self.speed)
             return jax.tree.map(lambda total, value: total + weight * value, sums, at_nodes(axle, self.on_deck(x)))
 
         # Only a single load has its axles in order, and those are all of one kind.
@@ -311,9 +315,8 @@ def schedule_events(
         free_time: Gives the duration of a window of free vibration, from the time at which the deck is clear.
     """
     axles, speed, road = _untied(loading.axles, deck_length), loading.speed, loading.road
-    paths = axle_paths(axles.offsets, deck_length, speed, loading.travel)
-    ends = jnp.stack([0.0, deck_length] if reach is None else [-reach, deck_length + reach])
-    entries, exits = jnp.where(axles.weights > 0, paths.progress_to(ends), jnp.inf)
+    paths = axle_paths(axles.offsets, deck_length, loading)
+    entries, exits = jnp.where(axles.weights > 0, paths.entries_and_exits(reach), jnp.inf)
     begin, end, cutoff = jnp.zeros(()), jnp.max(jnp.where(exits < jnp.inf, exits, 0)), None
     clear_time = end / speed
     window, of_deck = free_time(clear_time), wavenumber
@@ -325,6 +328,9 @@ def schedule_events(
     if reach is not None:
         begin = jnp.minimum(begin, jnp.min(entries))
     events, kinds = _events(axles, paths, jnp.stack([entries, exits]), joints, begin, end)
+    for breaks in [speed * each.breaks for each in loading.variations.values() if each.breaks is not None]:
+        events = jnp.concatenate([events, jnp.where((breaks > begin) & (breaks < end), breaks, jnp.inf)])
+        kinds = jnp.pad(kinds, (0, len(breaks)), constant_values=_OTHER)
     if road is not None:
         events, kinds = jnp.concatenate([begin[None], events, end[None]]), jnp.pad(kinds, 1, constant_values=_OTHER)
     events, kinds = jax.lax.sort_key_val(events, kinds)
@@ -333,8 +339,12 @@ def schedule_events(
     free_interval, starts = jnp.sum(happens[1:], dtype=jnp.int32), jnp.where(happens, events, 0)
     lengths = jnp.where(jnp.arange(len(starts)) < free_interval, jnp.roll(starts, -1) - starts, 0)
     entered, left = (jnp.cumsum(happens & (kinds == kind), dtype=jnp.int32) for kind in (_ENTRY, _EXIT))
+    # A load is the product of a shape and a force, so their frequencies add up.
+    of_forces: Number = 0.0
+    if loading.variations:
+        of_forces = jnp.max(jnp.array([each.rate for each in loading.variations.values()], float)) / speed
     wavenumber, fitted_wavenumber = (
-        jax.lax.stop_gradient(paths.wavenumber(each, begin, end if cutoff is None else cutoff))
+        jax.lax.stop_gradient(paths.wavenumber(each, begin, end if cutoff is None else cutoff) + of_forces)
         for each in (wavenumber, of_deck if loading.reads_road_at_each_step else wavenumber)
     )
     phases = jnp.where((entered > left) | (road is not None), lengths * fitted_wavenumber, 0)

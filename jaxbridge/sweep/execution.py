@@ -40,7 +40,7 @@ def estimate(job: Job, workers: Workers) -> dict[str, np.ndarray]:
     estimates, _ = _collect(Plan(slowest, workers.layout, estimate_only=True), workers)
     if (steps := estimates["steps"][np.isfinite(estimates["steps"])].max(initial=0)) > MAX_STEPS:
         fixed = job.request.solver.time_step is not None
-        key = "time_step" if fixed else job.case(0).traffic.one_of(*SPEEDS)
+        key = "time_step" if fixed else next(iter(job.case(0).traffic.given(*SPEEDS)), "force_duration")
         remedy = "Take a longer step" if fixed else "Raise the lowest speed, take fewer modes, and check the units"
         if job.times is not None:
             remedy += ", those of `times` too"

@@ -16,7 +16,7 @@ from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.limits import MAX_HISTORY_VALUES, MAX_POSITIONS, MAX_RESULT_VALUES
 from jaxbridge.core.model import Model
-from jaxbridge.core.parameters import Flag, Parameter, Real, is_tracer
+from jaxbridge.core.parameters import Flag, Parameter, Real, holds_tracer
 from jaxbridge.core.plausibility import first, warn_implausible
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.quantities import AMPLIFICATION, OF_AXLES, Quantity
@@ -28,9 +28,10 @@ from jaxbridge.sweep.profile_checks import (
     check_profiles,
     check_traffic_crosses,
     warn_of_missed_obstacle,
+    warn_of_uncovered_crossing,
 )
 from jaxbridge.sweep.times import read_times
-from jaxbridge.traffic.base import Traffic
+from jaxbridge.traffic.base import Traffic, refuse_varying_forces
 
 _AT = Real(name="at", unit="1", meaning="Positions, as fractions of the deck", at_least=0, at_most=1, listed="allowed")
 _MOST_CORNERS = 20_000
@@ -53,6 +54,8 @@ class Job:
     backward: bool | None = None
     # If given, the histories at these times are kept in place of the peaks.
     times: np.ndarray | None = None
+    # Whether forces may vary in time. The railway check adds up the effects of constant axles, so its jobs refuse that.
+    takes_varying_forces: bool = False
     # `checked` fills in the next two. The peaks or the histories that this very traffic offers.
     of_traffic: dict[str, Quantity] = dataclasses.field(default_factory=dict)
     # By history of the traffic, the most axles or vehicles that any case has.
@@ -84,6 +87,7 @@ class Job:
             request=Request(quantities=names_in("quantities", quantities), solver=solver or Solver()),
             peak_times=Flag(name="peak_times", meaning="").convert(peak_times, Path()),
             times=None if times is None else read_times(times),
+            takes_varying_forces=True,
         )
         job = job.checked(names_in("gradients", gradients, empty=True))
         sentences = (position_on_support(each, job.at, job.request.quantities) for each in job._layouts())
@@ -94,6 +98,8 @@ class Job:
         """The job with these gradients, if every case of it is possible."""
         sizes: dict[str, set[Any]] = {name: set() for name in gradients}
         first_case, doubts = self.case(0), dict[str, str]()
+        if not self.takes_varying_forces:
+            refuse_varying_forces(first_case.traffic, "the check takes constant forces that move")
         # Both models are valid alone before they are checked together.
         corners: dict[str, list[Any]] = {
             role: list(self._corners(getattr(self, role))) for role in ("bridge", "traffic")
@@ -118,6 +124,8 @@ class Job:
             warn_implausible(key, sentence)
         self.check_profiles()
         self.check_journeys()
+        if first_case.traffic.varying_keys():
+            warn_of_uncovered_crossing(corners["bridge"], corners["traffic"])
         return job
 
     def _check_peaks(self) -> None:
@@ -177,9 +185,10 @@ class Job:
 
     def check_profiles(self) -> None:
         """Refuse or warn of a measured profile that is too short for some case, or an obstacle out of reach."""
+        last_time = 0.0 if self.times is None else float(self.times.max())
         for key, check in {"profile": check_profiles, "obstacle": warn_of_missed_obstacle}.items():
             if getattr(self.case(0).traffic, key, None) is not None:
-                check(list(self._corners(self.bridge)), list(self._corners(self.traffic)))
+                check(list(self._corners(self.bridge)), list(self._corners(self.traffic)), last_time)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -287,7 +296,7 @@ def check_concrete(*models: Model) -> None:
     """Refuse values that JAX is tracing, for the functions that return datasets."""
     for model in models:
         for name in model.parameters:
-            if is_tracer(getattr(model, name)):
+            if holds_tracer(getattr(model, name)):
                 remedy = "Use jaxbridge.crossing inside jit, vmap and grad, or ask jaxbridge.run for `gradients`"
                 raise InputError(name, "JAX is tracing it, and this function needs its value", remedy)
 
@@ -307,6 +316,9 @@ def check_case(case: Case, request: Request) -> None:
     else:
         raise InputError("times", f"a '{case.bridge.kind}' is solved in frequency", "Remove it, and use `history`")
     for name in request.quantities:
+        if name in AMPLIFICATION and not case.traffic.has_weights():
+            cause = f"'{name}' is measured against a static weight, and a force that is given in time has none"
+            raise InputError("quantities", cause, "Ask for the displacement, or give axle_load with a table of factors")
         if name not in offered:
             cause = f"this '{case.bridge.kind}' under '{case.traffic.kind}' has no {kind} '{name}'"
             raise InputError("quantities", cause, suggest(name, offered))

@@ -7,9 +7,11 @@ import numpy as np
 from jaxbridge.bridges.base import Guideway
 from jaxbridge.core.model import Model
 from jaxbridge.core.parameters import Parameter
-from jaxbridge.core.plausibility import warn_implausible
+from jaxbridge.core.plausibility import AXLE_LOAD, out_of_range, warn_implausible
 from jaxbridge.core.quantities import AMPLIFICATION, GRAVITY, MOTION
 from jaxbridge.sweep.axes import SPEEDS, Axis
+from jaxbridge.traffic.axle_row import AxleRow
+from jaxbridge.traffic.base import Traffic
 
 # Within this fraction of its span from a support, a point moves less than a sixth as much as midspan.
 _NEAR_SUPPORT = 0.05
@@ -21,16 +23,18 @@ _LEAST_SPAN_RATIO, _LEAST_NONLINEAR_SPAN_RATIO = 50, 15
 _GREATEST_SPAN_RATIO = 5e5
 # In m. A longer span may hang from cables, and then its frequency is that of a girder which sags by a thirtieth.
 _LONGEST_GIRDER = 200.0
+# In m/s. At a higher speed, an axle as light as a person is implausible.
+_FASTEST_RUNNER = 12.0
 # In kg/m, and what each metre of span adds. A ballasted concrete deck for four tracks is lighter.
 _HEAVIEST_DECK, _HEAVIER_PER_METRE = 100e3, 2.5e3
 
 
-def warn_of_values(bridge: Guideway, traffic: Model, axes: Sequence[Axis]) -> None:
+def warn_of_values(bridge: Guideway, traffic: Traffic, axes: Sequence[Axis]) -> None:
     """At most one warning for each parameter, however many of its values are implausible."""
     swept = {name: axis for axis in axes for name in axis.columns}
     for model in (bridge, traffic):
         for name, declared in model.parameters.items():
-            if name in bridge.unbounded_keys:
+            if name in bridge.unbounded_keys or name in traffic.keys_of_any_size():
                 continue
             if name in swept and declared.part_of:
                 sentence = _along(swept[name], declared)
@@ -68,6 +72,11 @@ def implausible_together(model: Model) -> dict[str, str]:
             )
     if positions is not None and (np.diff(positions) < 0).any() and (np.diff(positions) > 0).any():
         found["axle_positions"] = "they rise and fall, as spacings do. Give each axle's distance behind the first"
+    if isinstance(model, AxleRow) and model.speed is not None and model.speed > _FASTEST_RUNNER:
+        for name in model.given("axle_load", "axle_loads"):
+            loads = getattr(model, name)
+            if not model.parameters[name].implausible(loads) and (sentence := out_of_range(loads, "N", AXLE_LOAD)):
+                found[name] = sentence
     return found
 
 

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxbridge.bridges.base import Guideway
 from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.limits import FREE_PERIODS
 from jaxbridge.core.parameters import Record, is_tracer
 from jaxbridge.core.plausibility import first
 from jaxbridge.sweep.single_case import run_kernel
 from jaxbridge.traffic import measured_profile
+from jaxbridge.traffic.base import Traffic, distance_covered
 
 # In m.
 _LONGEST_BUMP = 10.0
@@ -61,11 +63,12 @@ def _refuse_profile_off_deck(vehicle: Any, length: float) -> None:
         measured_profile.refuse_profile_off_deck(vehicle.profile, vehicle.deck_start, length)
 
 
-def check_profiles(bridges: Sequence[Any], vehicles: Sequence[Any]) -> None:
+def check_profiles(bridges: Sequence[Any], vehicles: Sequence[Any], last_time: float) -> None:
     """Refuse a profile that misses a deck, and warn once of each way in which one is too short.
 
     The models are the extremes of a sweep. JAX is loaded only for a profile that ends on a gradient, where it matters
     how far the vehicles drive in two periods of the bridge, or for a model that does not state its length.
+    Histories go on until the `last_time`.
     """
 
     @functools.cache
@@ -87,6 +90,8 @@ def check_profiles(bridges: Sequence[Any], vehicles: Sequence[Any]) -> None:
             for i, each in enumerate(lengths)
         ]
         reach, length = max(each[1:] for each in driven)
+        if vehicle.speed is not None:
+            reach = max(reach, distance_covered(vehicle.speed, vehicle.forward_acceleration or 0.0, last_time))
         at_start = measured_profile.kink_at_start(name, x, height, min(driven)[0])
         at_end = measured_profile.kink_at_end(name, x, height, length, reach)
         longest = max(lengths)
@@ -111,11 +116,11 @@ def _gap_on_deck(name: str, x: np.ndarray, height: np.ndarray, length: float) ->
     )
 
 
-def warn_of_missed_obstacle(bridges: Sequence[Any], vehicles: Sequence[Any]) -> None:
+def warn_of_missed_obstacle(bridges: Sequence[Any], vehicles: Sequence[Any], last_time: float) -> None:
     """The models are the extremes of a sweep. A deck whose length is not stated is not looked at."""
     length = max(each.deck_length() for each in bridges)
     for each in vehicles:
-        low, high = each.road_driven(length, _LONGEST_FREE_TIME)
+        low, high = each.road_driven(length, max(_LONGEST_FREE_TIME, last_time))
         if each.obstacle_position > high or each.obstacle_position + (each.obstacle_length or 0) < low:
             message = (
                 f"No wheel meets the {each.obstacle} at {each.obstacle_position:g} m. Give obstacle_position from the "
@@ -123,3 +128,10 @@ def warn_of_missed_obstacle(bridges: Sequence[Any], vehicles: Sequence[Any]) -> 
             )
             warnings.warn(message, StudyWarning, stacklevel=1)
             return
+
+
+def warn_of_uncovered_crossing(bridges: Sequence[Guideway], traffics: Sequence[Traffic]) -> None:
+    """The models are the extremes of a sweep. A deck whose length is not stated is not looked at."""
+    length = max(each.deck_length() for each in bridges)
+    if not math.isnan(length) and (message := first(each.doubt_of_crossing(length) for each in traffics)):
+        warnings.warn(message, StudyWarning, stacklevel=1)

@@ -92,6 +92,25 @@ class Road(NamedTuple):
     rough: bool = False
 
 
+class Variation(NamedTuple):
+    """How forces vary in time. Each presses with its weight times `factor(t)`."""
+
+    factor: Callable[[Scalar], Scalar]
+    # The highest circular frequency in it between the `breaks`. None until `solve.smoothness` has found it.
+    rate: Number | None
+    # The times at which it, or one of its derivatives, jumps.
+    breaks: Array | None = None
+    # The order of size of the factor.
+    size: Number = 1.0
+
+
+class Stand(NamedTuple):
+    """Where a force that does not move acts, as a fraction of the deck, and for how long from time zero."""
+
+    position: Scalar
+    duration: Scalar
+
+
 class Load(NamedTuple):
     """One train, convoy or row of forces."""
 
@@ -104,6 +123,9 @@ class Load(NamedTuple):
     coupling: Inertia | Fleet | None
     # The lightest and the heaviest axle, before any is spread over several points.
     weight_range: tuple[Scalar, Scalar]
+    # These two are for forces. One that stands is the only load, and its speed merely measures the time.
+    variation: Variation | None = None
+    stand: Stand | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +144,16 @@ class Loading:
     road: Road | None
     least_weight: Scalar
     greatest_weight: Scalar
+    # By the range of their axles, for those forces that vary.
+    variations: dict[range, Variation]
+    stand: Stand | None
+
+    def factor(self, axle: Scalar, times: Array) -> Array:
+        """By time, what multiplies the weight of this axle."""
+        factor = jnp.ones_like(times)
+        for axles, variation in self.variations.items():
+            factor = jnp.where((axle >= axles.start) & (axle < axles.stop), jax.vmap(variation.factor)(times), factor)
+        return factor
 
     @property
     def coupled(self) -> bool:
@@ -152,6 +184,7 @@ def combine(loads: Sequence[Load], road: Road | None = None) -> Loading:
         sum(len(each.axles.weights) for each in kind) for kind in (vehicles, masses, forces)
     )
     coupled_count = wheel_count + mass_count
+    firsts = np.cumsum([0, *(len(each.axles.weights) for each in ordered)]).tolist()
     return Loading(
         axles=_joined([each.axles for each in ordered]),
         speed=loads[0].speed,
@@ -164,6 +197,8 @@ def combine(loads: Sequence[Load], road: Road | None = None) -> Loading:
         road=road,
         least_weight=jnp.min(jnp.stack([each.weight_range[0] for each in loads])),
         greatest_weight=jnp.max(jnp.stack([each.weight_range[1] for each in loads])),
+        variations={range(*firsts[k : k + 2]): each.variation for k, each in enumerate(ordered) if each.variation},
+        stand=loads[0].stand,
     )
 
 

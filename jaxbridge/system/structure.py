@@ -1,12 +1,13 @@
 """All that the engine and the check know of a bridge."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from jaxbridge.core.arrays import Truth
+from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jnp
+from jaxbridge.core.user_functions import check_takes, required_arguments
 
 Shapes = Callable[[Array], Array]
 
@@ -24,6 +25,15 @@ class Probe:
     transform: Callable[[Array], Array] | None = None
     # influence(x, load_x): the exact static value under a unit load. It replaces the static part of the modal sum.
     influence: Callable[[Array, Array], Array] | None = None
+
+    def __post_init__(self) -> None:
+        check_takes("Probe.shapes", self.shapes, "x")
+        if self.order not in (0, 1, 2):
+            raise InputError("Probe.order", f"{self.order!r} is not allowed", "Give 0, 1 or 2")
+        if self.transform is not None:
+            check_takes("Probe.transform", self.transform, "value")
+        if self.influence is not None:
+            check_takes("Probe.influence", self.influence, "x, load_x")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +104,17 @@ class Structure:
     # For a drawing of a frame: by point, its x and its height; and by point, direction and coordinate, its motion.
     outline: tuple[Array, Array] | None = None
 
+    def __post_init__(self) -> None:
+        check_takes("shapes", self.shapes, "x")
+        optional = {"rise": self.rise, "centrifugal": self.centrifugal, "second_lane": self.second_lane}
+        for key, function in [*optional.items(), *(("further_lanes", each) for each in self.further_lanes)]:
+            if function is not None:
+                check_takes(key, function, "x")
+        if self.nonlinear_force is not None:
+            check_takes("nonlinear_force", self.nonlinear_force, "q", "q, velocities")
+        if not isinstance(self.probes, dict) or not all(isinstance(each, Probe) for each in self.probes.values()):
+            raise InputError("probes", "it is not a dict of probes", "Give a jaxbridge.Probe for each quantity's name")
+
     @property
     def paths(self) -> tuple[Shapes, ...]:
         """The shapes under a wheel in each lane, from lane 1 on. A single path serves every lane."""
@@ -137,11 +158,7 @@ class Structure:
     @property
     def velocity_dependent(self) -> bool:
         """Whether the nonlinear force takes the velocities. An argument with a default does not count."""
-        try:
-            arguments = inspect.signature(self.nonlinear_force).parameters.values()  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            return False
-        return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in arguments) > 1
+        return self.nonlinear_force is not None and required_arguments(self.nonlinear_force) == 2
 
     def force_at(self, q: Array, rate: Array) -> Array:
         """The nonlinear force, whichever arguments it takes."""

@@ -12,6 +12,7 @@ from jaxbridge.core.model import Rule, typed_parameters
 from jaxbridge.core.parameters import parameter
 from jaxbridge.core.quantities import MOTION, Quantity
 from jaxbridge.core.request import Solver
+from jaxbridge.traffic.base import refuse_varying_forces
 
 
 @typed_parameters()
@@ -68,6 +69,7 @@ class Track(Guideway):
         if traffic.coupled:
             cause = f"the track is solved by frequency, so it cannot carry '{traffic.kind}', which moves with the rail"
             raise InputError("type", cause, 'Use type = "forces" in [traffic]')
+        refuse_varying_forces(traffic, "the track is solved by frequency, and takes only load_frequency")
         if traffic.speed_parameter is not None:
             raise InputError("speed_parameter", "an endless track has no span or first frequency", "Give speed")
         if traffic.forward_acceleration is not None:

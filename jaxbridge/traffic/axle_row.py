@@ -17,13 +17,16 @@ from jaxbridge.traffic.trains import HSLM_A, read_train, review_train
 
 # Spacings and loads that mirror each other to this fraction are symmetric.
 _SYMMETRY = 1e-4
+LOAD_KEYS = ("axle_load", "axle_mass", "axle_loads", "train")
+# In N. It begins with a light walker, and above the axles of trains in kN.
+_LOAD = (400, plausibility.AXLE_LOAD[1])
 
 
 @typed_parameters(init=False)
 class AxleRow(Traffic):
-    axle_load: Array = parameter("N", "Weight of each axle", above=0, default=None, plausible=plausibility.AXLE_LOAD)
+    axle_load: Array = parameter("N", "Weight of each axle", above=0, default=None, plausible=_LOAD)
     axle_mass: Array = parameter(
-        "kg", "Mass of each axle, in place of axle_load", above=0, default=None, plausible=(100, 5e5)
+        "kg", "Mass of each axle, in place of axle_load", above=0, default=None, plausible=(40, 5e5)
     )
     axle_count: Any = count("Number of equal axles; one if left out", at_most=MAX_AXLES, role="padded", default=None)
     axle_spacing: Array = parameter(
@@ -38,7 +41,7 @@ class AxleRow(Traffic):
         above=0,
         listed="always",
         default=None,
-        plausible=plausibility.AXLE_LOAD,
+        plausible=_LOAD,
     )
     train: Any = source(
         "A standard train, or a file of axles",
@@ -52,7 +55,10 @@ class AxleRow(Traffic):
 
     def check_keys(self) -> None:
         super().check_keys()
-        load = self.one_of("axle_load", "axle_mass", "axle_loads", "train")
+        self._check_axle_keys(self.one_of(*LOAD_KEYS))
+
+    def _check_axle_keys(self, load: str | None) -> None:
+        """`load` is the one of the LOAD_KEYS that is given."""
         if self.train is not None and self.train.name == "HSLM-A":
             raise InputError("train", "HSLM-A is ten trains", 'Put train = "HSLM-A" in the sweep, or name one of them')
         listed = "train" if self.train is not None and not self.train.notes else None
@@ -111,13 +117,15 @@ class AxleRow(Traffic):
     def footprint(self) -> int:
         return super().footprint() + 4 * (self.axle_count or 1)
 
+    def _weight(self) -> Array:
+        return self.axle_load if self.axle_mass is None else self.axle_mass * GRAVITY
+
     def _as_given(self) -> Axles:
         if self.train is not None:
             offsets, load = self.train["positions"], self.train["loads"]
         else:
             offsets = np.zeros(1) if self.axle_positions is None else self.axle_positions
-            weight = self.axle_load if self.axle_mass is None else self.axle_mass * GRAVITY
-            load = weight if self.axle_loads is None else self.axle_loads
+            load = self._weight() if self.axle_loads is None else self.axle_loads
         if self.axle_spacing is None:
             return Axles(jnp.asarray(offsets), load * jnp.ones(len(offsets)))
         place, real = repeats(self.axle_count)

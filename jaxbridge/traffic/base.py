@@ -36,6 +36,10 @@ class Traffic(Model):
         plausible=(-10, 10),
     )
 
+    def offered(self) -> dict[str, Quantity]:
+        """The extremes of a force that varies are not sought."""
+        return {} if self.varying_keys() else self.quantities
+
     def check_keys(self) -> None:
         self.one_of("speed", "speed_parameter")
 
@@ -102,6 +106,22 @@ class Traffic(Model):
         parts = dict.fromkeys(name for each in self.vehicle_parts() for name in each)
         return traffic_signals(list(parts)) if self.coupled else {}
 
+    def varying_keys(self) -> list[str]:
+        """Those of its keys by which a force varies in time, or stands still."""
+        return []
+
+    def keys_of_any_size(self) -> list[str]:
+        """Those for which no value is implausible in this very traffic."""
+        return []
+
+    def has_weights(self) -> bool:
+        """Whether every axle has a static weight, against which its effect can be measured."""
+        return True
+
+    def doubt_of_crossing(self, length: float) -> str | None:
+        """A sentence if concrete traffic is not described for all of its way over a deck of this length."""
+        return None
+
     def has_masses(self) -> bool:
         """Whether any axles follow the deck with no spring between."""
         return False
@@ -138,6 +158,11 @@ class Traffic(Model):
     def period(self) -> Array:
         """The distance at which the loads repeat, or NaN. It sets the resonance speeds."""
         return jnp.nan
+
+
+def refuse_varying_forces(traffic: Traffic, cause: str) -> None:
+    for key in traffic.varying_keys():
+        raise InputError(key, cause, "Remove it, or run the crossing on a bridge with `run` or `history`")
 
 
 def refuse_stopping(speed: float, acceleration: float, distance: float) -> None:

@@ -10,6 +10,7 @@ from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_LANES, MAX_VEHICLES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import Parameter, Record, is_tracer, parameter, source, whole_numbers
+from jaxbridge.core.plausibility import first
 from jaxbridge.system.loads import Axles, Fleet, Inertia, Load, Travel, combine
 from jaxbridge.traffic import vehicle_keys
 from jaxbridge.traffic.assembly import Assembly
@@ -17,7 +18,7 @@ from jaxbridge.traffic.axle_row import AxleRow
 from jaxbridge.traffic.base import Traffic, distance_covered, refuse_stopping, time_to_cover
 from jaxbridge.traffic.roughness import Rough
 from jaxbridge.traffic.vehicle import SprungTraffic, Vehicle
-from jaxbridge.traffic.vehicle_list import read_vehicles, review_vehicles, vehicles_in
+from jaxbridge.traffic.vehicle_list import read_vehicles, refuse_standing, review_vehicles, vehicles_in
 
 # Vehicles in one lane are compared at so many instants.
 _INSTANTS = 2000
@@ -150,6 +151,7 @@ class MixedTraffic(SprungTraffic):
         # A sweep may have changed a vehicle since the list was read.
         for number, vehicle in enumerate(members, 1):
             try:
+                refuse_standing(vehicle)
                 vehicle.unchecked(speed=1.0).validate(warn=False)
             except InputError as error:
                 raise InputError(f"vehicle_{number}_{error.key}", error.cause, error.remedy) from None
@@ -179,6 +181,19 @@ class MixedTraffic(SprungTraffic):
         for number, each in enumerate(members, 1):
             if "load_frequency" in each.parameters and each.given("load_frequency"):
                 raise InputError(f"vehicle_{number}_load_frequency", "only the track takes harmonic loads", "Remove it")
+
+    def varying_keys(self) -> list[str]:
+        return [f"vehicle_{k}_{key}" for k, each in enumerate(self.members(), 1) for key in each.varying_keys()]
+
+    def has_weights(self) -> bool:
+        return all(each.has_weights() for each in self.members())
+
+    def doubt_of_crossing(self, length: float) -> str | None:
+        moving = (
+            (each.vehicle.unchecked(speed=each.speed, forward_acceleration=each.acceleration), each.start_distance)
+            for each in self._journeys()
+        )
+        return first(vehicle.doubt_of_crossing(length + distance) for vehicle, distance in moving)
 
     def has_masses(self) -> bool:
         return any(each.has_masses() for each in self.members())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ from jaxbridge.core.errors import InputError
 from jaxbridge.core.lazy import Array, jax, jnp
 from jaxbridge.core.limits import FREE_PERIODS, MAX_PROFILE_EVENTS
 from jaxbridge.core.model import Rule, typed_parameters
-from jaxbridge.core.parameters import choice, count, parameter, source
+from jaxbridge.core.parameters import Record, choice, count, parameter, source
 from jaxbridge.readers.profiles import read_profile
+from jaxbridge.readers.traced_tables import is_traced_table, read_traced_curve
 from jaxbridge.system.loads import Road
 from jaxbridge.traffic import obstacles
 from jaxbridge.traffic.base import Traffic, distance_covered, time_to_cover
@@ -26,13 +28,21 @@ _FRA = {f"FRA-{i}": 1e-4 * a for i, a in enumerate((1.2107, 1.0181, 0.6816, 0.53
 _WAVES, _POINTS = 4096, 8
 
 
+def _read_road(source: Any, folder: Path) -> Record:
+    if not is_traced_table(source):
+        return read_profile(source, folder)
+    units = dict.fromkeys(("elevation", "height", "z"), "m")
+    x, height, _ = read_traced_curve(source, "profile", units.get, "m", '"position [m]" and "elevation [m]"')
+    return Record("traced", {"x": x, "height": height})
+
+
 @typed_parameters(init=False)
 class Rough(Traffic):
     """Traffic that feels the unevenness of the surface."""
 
     profile: Any = source(
         "Measured elevation, upward, against the position along the road",
-        read=read_profile,
+        read=_read_road,
         review=review_profile,
         accepts='a table of position and elevation, an ERD file or an OpenCRG file; or { file = …, track = "left" }',
         default=None,

@@ -69,7 +69,8 @@ class SprungTraffic(Rough):
     def offered(self) -> dict[str, Quantity]:
         parts = dict.fromkeys(name for each in self._assemblies() for name in each.part_names)
         of_parts = {f"{name}_acceleration": _peak_acceleration(name) for name in parts}
-        return Rough.quantities | {name: self.quantities.get(name, each) for name, each in of_parts.items()}
+        of_axles = {} if self.varying_keys() else Rough.quantities
+        return of_axles | {name: self.quantities.get(name, each) for name, each in of_parts.items()}
 
     def check_keys(self) -> None:
         super().check_keys()
@@ -214,7 +215,8 @@ class Vehicle(SprungTraffic):
             return Assembly(vehicle.elements())
         if np.ndarray in kinds:
             values = tuple(map(_hashable, values))
-        return _shared_assembly(type(self), values)
+        kind: type = type(self)
+        return _shared_assembly(kind, values)
 
     def _axle_count(self) -> int:
         return self._vehicle_count() * len(self._first().wheels)

@@ -81,8 +81,14 @@ def _checked(vehicle: Traffic) -> Traffic:
     for name in vehicle.given(*(name for name in SHARED if name in vehicle.parameters)):
         if is_tracer(value := getattr(vehicle, name)) or value != getattr(defaults, name):
             raise InputError(name, "it is not for one vehicle of mixed traffic", "Give it for the whole traffic")
+    refuse_standing(vehicle)
     vehicle.unchecked(speed=1.0).validate(warn=False)
     return vehicle
+
+
+def refuse_standing(vehicle: Traffic) -> None:
+    if vehicle.value_of("force_position") is not None:
+        raise InputError("force_position", "all of mixed traffic moves", "Run the force that stands on its own")
 
 
 def _described(vehicle: Traffic) -> str:

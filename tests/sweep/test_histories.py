@@ -7,9 +7,10 @@ import pytest
 import xarray as xr
 from reference import sine_modes, slope
 from scipy.interpolate import CubicSpline
-from support import BEAM, BOTH, SPEEDS, STUDY, TRAIN, cli, close, read_csv, sweep
+from support import BOTH, SPEEDS, STUDY, cli, close, read_csv, sweep
 
 import jaxbridge as jb
+from jaxbridge.backend.user_lanes import InLanes, Level
 from jaxbridge.study import writers
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -58,6 +59,14 @@ def test_histories_stay_on_disk_and_damaged_ones_are_computed_again(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_dask_cluster_gives_the_same(tmp_path):
+    from distributed import Client
+
+    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        xr.testing.assert_identical(sweep(**ASKED, client=client, checkpoint=tmp_path), sweep(**ASKED))
+
+
+@pytest.mark.slow
 def test_the_command(study, tmp_path, monkeypatch):
     monkeypatch.setattr(writers, "_VALUES_AT_ONCE", 1000)
     path = study(STUDY + 'gradients = ["damping_ratio"]\ntimes = { start = 0.01, stop = 3, step = "10 ms" }')
@@ -100,18 +109,16 @@ def test_axle_accelerations_as_peaks():
     close([results[name] for name in names], [np.abs(expected[name]).max() for name in names], 0.01)
 
 
-@pytest.mark.slow
-def test_nested_maps_of_response_give_each_case_its_own():
-    def deflection(speed, damping_ratio):
-        found = jb.response(BEAM.replace(damping_ratio=damping_ratio), TRAIN.replace(speed=speed), TIMES)
-        return found["displacement"]
+def test_nested_maps_in_lanes_give_each_case_its_own():
+    def function(a, b, shared):
+        return [jax.lax.while_loop(lambda x: x < 9, lambda x: x * b, a) + shared]
 
-    # More cases than one block holds, and one that is illegal.
-    speeds, ratios = np.random.default_rng(1).uniform(40, 90, 43), np.array([0.01, -0.01, 0.03])
-    found = np.asarray(jax.vmap(jax.vmap(deflection, (None, 0)), (0, None))(speeds, ratios))
-    assert np.isnan(found[:, 1]).all()
-    for k, speed in enumerate(speeds):
-        near(found[k, ::2], [closed_form(speed, 0, ratio) for ratio in ratios[::2]], 0.002)
+    # More cases than one block holds.
+    random = np.random.default_rng(1)
+    a, b, shared = (random.uniform(1.1, 3, size).astype(np.float32) for size in (43, 3, 2))
+    nested = InLanes(function).under(Level((False, True, False), 3)).under(Level((True, False, False), 43))
+    expected = jax.vmap(jax.vmap(function, (None, 0, None)), (0, None, None))(a, b, shared)
+    close(jax.jit(nested)(a, b, shared), expected, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -42,4 +42,5 @@ def typical_deflection(crossing: Crossing) -> Scalar:
     points = jnp.array([0.11, 0.29, 0.47, 0.83]) * schedule.deck_length
     shapes = jnp.concatenate([deck.project(jax.vmap(path)(points)) for path in deck.structure.paths])
     flexibility = jnp.max(jnp.sum((shapes / deck.omega) ** 2, axis=1))
-    return jax.lax.stop_gradient(jnp.max(schedule.axles.weights) * flexibility)
+    factor = jnp.max(jnp.array([1.0, *(each.size for each in crossing.loading.variations.values())]))
+    return jax.lax.stop_gradient(factor * jnp.max(schedule.axles.weights) * flexibility)

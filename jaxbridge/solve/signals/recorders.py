@@ -108,6 +108,7 @@ class AtTimes:
         ends = jax.lax.stop_gradient((before, after))
         peak, least = PeakAndTime().add(record.peak, index, *ends), record.least
         if len(least):
-            negated, _ = crest(*jax.tree.map(lambda each: each[self.watched], ends), least=np.ones(len(least), bool))
+            start, end = jax.tree.map(lambda each: each[self.watched], ends)
+            negated, _ = crest(start, end, least=np.ones(len(least), bool))
             least = jnp.minimum(least, -negated)
         return record._replace(kept=kept, taken=taken, peak=peak, least=least)
