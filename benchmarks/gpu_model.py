@@ -5,6 +5,7 @@ they write, and whether the host must wait to test the loop. The same program, r
 goes round. Warp compiles the fused kernel for sm_80, and counts its operations on the CPU.
 """
 
+import dataclasses
 import itertools
 import json
 import math
@@ -13,7 +14,7 @@ import re
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,11 @@ from benchmarks.jobs import job
 from benchmarks.measuring import Table, isolated
 
 JOBS = ("linear", "truss", "moving mass", "half car", "many modes")
-# The loops are counted on fewer cases, spread over the same band of speeds.
-CASES, COUNTED_CASES, MOST_LOOPS = 65_536, 64, 100
+# The loops are counted on a few small blocks, which share the same band of speeds among them as the large ones do.
+CASES, COUNTED_BLOCKS, COUNTED_WIDTH, MOST_LOOPS = 65_536, 8, 4, 100
 # Typical figures for an A100, not measurements. Each byte that is written is taken to be read twice.
 LAUNCH_SECONDS, WAIT_SECONDS, BYTES_PER_SECOND = 4e-6, 15e-6, 1.5e12 / 3
-# 30 % of its peak in float64.
+# 30 % of its peak in float64. Its peak in float32 is twice that, so such an operation counts as half.
 OPERATIONS_PER_SECOND = 0.3 * 9.7e12
 # A fused block waits for its tables, for its count of work, and for its results.
 FUSED_WAITS = 3
@@ -43,13 +44,14 @@ A100 = """platform_name: "CUDA" device_description_str: "A100" gpu_device_info {
     l2_cache_size: 41943040 device_memory_size: 85100068864 memory_bandwidth: 2039040000000 }"""
 
 
-def _block(name: str, cases: int) -> tuple[Callable[..., Any], tuple[Any, ...], int]:
-    """The GPU's kernel for a sweep of so many speeds, its arguments, and the number of cases in its block."""
+def _blocks(name: str, cases: int, width: int | None = None) -> tuple[Any, list[tuple[Any, ...]]]:
+    """The GPU's kernel for a sweep of so many speeds, and the arguments of its first few blocks."""
     import jax
 
     from jaxbridge.sweep.axes import read_axes
     from jaxbridge.sweep.blocks import gpu_layout
     from jaxbridge.sweep.execution import estimate, planned
+    from jaxbridge.sweep.fused_blocks import with_threads
     from jaxbridge.sweep.job import Job
     from jaxbridge.sweep.workers import Threads
 
@@ -58,9 +60,11 @@ def _block(name: str, cases: int) -> tuple[Callable[..., Any], tuple[Any, ...], 
         options = {"quantities": ("displacement", "acceleration"), "at": np.linspace(0.005, 0.995, 100)}
     axes = read_axes({"speed": work.speeds(cases)}, work.bridge.parameters | work.traffic.parameters)
     sweep = Job.build(work.bridge, work.traffic, axes, **options)
-    plan = planned(sweep, gpu_layout(60e9, fused=True), estimate(sweep, Threads("cpu")))
-    task = next(plan.tasks())
-    return plan.kernel(task), jax.tree.map(np.asarray, plan.arguments(task)[0]), plan.groups[0].width
+    layout = gpu_layout(60e9, fused=True)
+    layout = layout if width is None else dataclasses.replace(layout, widths=(width,))
+    plan = planned(sweep, layout, estimate(sweep, Threads("cpu")))
+    tasks = list(itertools.islice(plan.tasks(), COUNTED_BLOCKS))
+    return with_threads(plan.kernel(tasks[0]), "mode"), [jax.tree.map(np.asarray, plan.arguments(t)[0]) for t in tasks]
 
 
 def _operations(graph: Any) -> float:
@@ -70,29 +74,49 @@ def _operations(graph: Any) -> float:
     total = 0.0
     for equation in graph.equations:
         name = equation.primitive.name
+        weight = 0.5 if equation.invars and equation.invars[0].aval.dtype == np.float32 else 1
         if isinstance(equation.inner, Graph):
             total += _operations(equation.inner)
         elif name == "dot_general":
             summed = math.prod(
                 shape_of(equation.invars[0])[axis] for axis in equation.params["dimension_numbers"][0][0]
             )
-            total += 2 * summed * math.prod(shape_of(equation.outvars[0]))
+            total += weight * 2 * summed * math.prod(shape_of(equation.outvars[0]))
         elif name in ELEMENTWISE or name in REDUCTIONS:
-            total += max(math.prod(shape_of(each)) for each in equation.invars)
+            total += weight * max(math.prod(shape_of(each)) for each in equation.invars)
     return total
 
 
+def _operations_by_loop(kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> np.ndarray:
+    """In one pass through each loop, as `_with_loop_counts` numbers them; and last, outside all of them."""
+    from jaxbridge.backend.jaxprs import Graph, Loop, traced_graph
+    from jaxbridge.backend.precision import standard_numerics
+
+    def bodies(graph: Any) -> Iterator[Any]:
+        for equation in graph.equations:
+            if isinstance(equation.inner, Loop):
+                yield equation.inner.body
+                yield from bodies(equation.inner.body)
+            elif isinstance(equation.inner, Graph):
+                yield from bodies(equation.inner)
+
+    with standard_numerics():
+        graph, _ = traced_graph(kernel, *arguments)
+    inside = [_operations(each) for each in bodies(graph)]
+    return np.array([*inside, *[0] * (MOST_LOOPS - 1 - len(inside)), _operations(graph)])
+
+
 def _with_loop_counts(kernel: Callable[..., Any], counted: bool) -> Callable[..., Any]:
-    """The kernel with a name on each loop. If `counted`, it returns by loop its starts, passes and operations."""
+    """The kernel with a name on each loop. If `counted`, it returns by loop its starts and passes."""
     import jax
 
     from jaxbridge.backend.jaxprs import Loop, bind, traced_graph, walk
 
     def run(*arguments: Any) -> Any:
-        numbers, counts = itertools.count(), jax.numpy.zeros((MOST_LOOPS, 3)) if counted else None
+        numbers, counts = itertools.count(), jax.numpy.zeros((MOST_LOOPS, 2)) if counted else None
 
-        def add(counts: Any, number: int, column: int, amount: float = 1) -> Any:
-            return counts.at[number, column].add(amount) if counted else None
+        def add(counts: Any, number: int, column: int) -> Any:
+            return counts.at[number, column].add(1) if counted else None
 
         def apply(equation: Any, inputs: list[Any]) -> list[Any]:
             nonlocal counts
@@ -105,7 +129,7 @@ def _with_loop_counts(kernel: Callable[..., Any], counted: bool) -> Callable[...
 
             def body(state: Any) -> Any:
                 nonlocal counts
-                counts = add(add(state[0], number, 1), number, 2, _operations(loop.body))
+                counts = add(state[0], number, 1)
                 carry = walk(loop.body, fixed + state[1], apply, lambda x: x)
                 return counts, carry
 
@@ -114,7 +138,6 @@ def _with_loop_counts(kernel: Callable[..., Any], counted: bool) -> Callable[...
             return carry
 
         graph, _ = traced_graph(kernel, *arguments)
-        counts = add(counts, MOST_LOOPS - 1, 2, _operations(graph))
         outputs = walk(graph, jax.tree.leaves(arguments), apply, lambda x: x)
         return counts if counted else outputs
 
@@ -149,7 +172,7 @@ def _totals(program: str, counts: np.ndarray) -> tuple[np.ndarray, float]:
     computations = dict(re.findall(r"^(ENTRY|%?[\w.\-]+) [^\n]*\{\n(.*?)^\}", program, re.S | re.M))
     total, waits = _cost(computations["ENTRY"]), 0.0
     for test, body, rest in re.findall(r" while\(.*?condition=(%?[\w.\-]+), body=(%?[\w.\-]+)(.*)", program):
-        entries, trips, _ = counts[int(re.findall(r"loop(\d+)", re.findall(r'op_name="(.*?)"', rest)[0])[-1])]
+        entries, trips = counts[int(re.findall(r"loop(\d+)", re.findall(r'op_name="(.*?)"', rest)[0])[-1])]
         total += trips * _cost(computations[body])
         if "known_trip_count" not in rest:
             total += (entries + trips) * _cost(computations[test])
@@ -176,39 +199,55 @@ def _estimate(name: str) -> dict[str, Any]:
 
     from jaxbridge.backend.fused.launch import launch
     from jaxbridge.backend.precision import standard_numerics
-    from jaxbridge.backend.programs import run_program, run_program_on_device
-    from jaxbridge.sweep.kernels import FusedKernel
+    from jaxbridge.backend.programs import run_program_on_device
+    from jaxbridge.sweep.kernels import AfterThreads, FusedKernel
 
-    (few, arguments, few_cases), cpu = _block(name, COUNTED_CASES), jax.devices("cpu")[0]
+    (few, blocks), cpu = _blocks(name, COUNTED_BLOCKS * COUNTED_WIDTH, COUNTED_WIDTH), jax.devices("cpu")[0]
+    kernel, (arguments, *_) = _blocks(name, CASES)
     started = time.process_time()
-    fused = run_program_on_device(FusedKernel(few), arguments, cpu)
-    is_fused, building = not fused.thread.refusal, time.process_time() - started
+    fused = [run_program_on_device(FusedKernel(few), each, cpu) for each in blocks]
+    building, thread, width = time.process_time() - started, fused[0].thread, kernel.width
+    written = [launch(each, few.width, cpu) for each in fused]
 
-    def xla_part(kernel: Any) -> Callable[..., Any]:
-        return (lambda *arguments: FusedKernel(kernel)(*arguments)[1:]) if is_fused else kernel
+    # One launch clears the results, and one computes them.
+    found = {"cases": width, "launches": 2, "host_waits": FUSED_WAITS, "matrix_products": 0}
+    found["operations_per_case"] = thread.parts * np.mean([np.asarray(each.results)[0] for each in written])
+    found["bytes_per_case"] = 2 * 8 * thread.parts * (1 + thread.rows(sampled=False))
 
-    counts = run_program(_with_loop_counts(xla_part(few), counted=True), arguments, cpu)
-    kernel, arguments, width = _block(name, CASES)
-    with standard_numerics():
-        program = _compiled_for_a100(_with_loop_counts(xla_part(kernel), counted=False), arguments)
-    (launches, products, written), waits = _totals(program, counts)
-    found = {"launches": launches, "host_waits": waits, "bytes_per_case": written / width}
-    found |= {"matrix_products": products, "cases": width, "operations_per_case": counts[:, 2].sum() / few_cases}
-    if is_fused:
-        results, work = launch(fused, few_cases, cpu)
-        # One launch clears the results, and one computes them.
-        found["launches"] += 2
-        found["host_waits"] += FUSED_WAITS
-        found["bytes_per_case"] += 2 * 8 * (1 + sum(each.size for each in results.values()) / few_cases)
-        found["operations_per_case"] += work.mean()
+    def add_xla_program(of_kernel: Callable[[Any], Callable[..., Any]], resident: list[tuple[Any, ...]]) -> None:
+        counting = _with_loop_counts(of_kernel(few), counted=True)
+        runs = [
+            run_program_on_device(counting, each, cpu, resident=own) for each, own in zip(blocks, resident, strict=True)
+        ]
+        counts = np.mean(jax.device_get(runs), axis=0)
+        wide = [jax.ShapeDtypeStruct((*x.shape[:-1], width), x.dtype) for x in resident[0]]
+        with standard_numerics():
+            program = _compiled_for_a100(_with_loop_counts(of_kernel(kernel), counted=False), (*arguments, *wide))
+        (launches, products, stored), waits = _totals(program, counts)
+        found["launches"] += launches
+        found["host_waits"] += waits
+        found["matrix_products"] += products
+        found["bytes_per_case"] += stored / width
+        # The loops go round as often in the large block, but each pass through them does more.
+        passes = np.append(counts[:-1, 1], 1)
+        found["operations_per_case"] += passes @ _operations_by_loop(of_kernel(kernel), (*arguments, *wide)) / width
+
+    add_xla_program(lambda own: lambda *given: FusedKernel(own)(*given)[1:], [()] * len(blocks))
+    if thread.parts > 1:
+        add_xla_program(lambda own: AfterThreads(own, thread), written)
+        # As if the threads filled all the room that there is for samples.
+        found["bytes_per_case"] += 4 * thread.parts * thread.rows(sampled=True)
         started = time.process_time()
-        found["registers"], found["stack_bytes"] = _registers_and_stack(fused.thread.source)
-        found["build_seconds"] = building + time.process_time() - started
+        run_program_on_device(AfterThreads(few, thread), blocks[0], cpu, resident=written[0])
+        building += time.process_time() - started
+    started = time.process_time()
+    found["registers"], found["stack_bytes"] = _registers_and_stack(thread.source)
+    found["build_seconds"] = building + time.process_time() - started
 
     overhead = found["launches"] * LAUNCH_SECONDS + found["host_waits"] * WAIT_SECONDS
     seconds = overhead / width + found["bytes_per_case"] / BYTES_PER_SECOND
     seconds += found["operations_per_case"] / OPERATIONS_PER_SECOND
-    estimate = {"kernel": "fused" if is_fused else "xla", "estimated_microseconds": round(1e6 * float(seconds), 3)}
+    estimate = {"kernel": "fused", "estimated_microseconds": round(1e6 * float(seconds), 3)}
     return {key: round(float(value)) for key, value in found.items()} | estimate
 
 
@@ -225,9 +264,7 @@ def estimates(device: str, out: Path) -> Table:
         "build_seconds": "CPU seconds to build",
         "estimated_microseconds": "Estimated µs a case",
     }
-    table = [["Job", "Kernel", *columns.values()]]
+    table = [["Job", *columns.values()]]
     for name, each in found.items():
-        table.append(
-            [name.replace("_", " "), each["kernel"], *(f"{each[key]:,}" if key in each else "" for key in columns)]
-        )
+        table.append([name.replace("_", " "), *(f"{each[key]:,}" for key in columns)])
     return [*table, [NOTE], [json.dumps(found)]]

@@ -12,20 +12,22 @@ from benchmarks.measuring import Table, isolated
 
 # By job, the number of cases on a GPU. A CPU, which only tries this report out, takes as many as are compared.
 CASES = {"linear": 2**18, "truss": 2**18, "moving mass": 2**18, "half car": 2**18, "truck, rough road": 2**14}
+CASES["many modes"] = 2**12
 COMPARED = 64
 
 
 def _measure(name: str, device: str, kernel: str) -> list[str]:
     work, count = job(name), CASES[name] if device == "gpu" else COMPARED
     speeds, stride = work.speeds(count), count // COMPARED
+    options = {"at": np.linspace(0.005, 0.995, 100)} if name == "many modes" else {}
     with warnings.catch_warnings(record=True) as caught:
         os.environ["JAXBRIDGE_KERNEL"] = "xla"
-        expected = work.run(speeds[::stride], device="cpu")["displacement"].values
+        expected = work.run(speeds[::stride], device="cpu", **options)["displacement"].values
         os.environ["JAXBRIDGE_KERNEL"] = kernel
         seconds = []
         for _ in range(2):
             started = time.perf_counter()
-            found = work.run(speeds, device=device)
+            found = work.run(speeds, device=device, **options)
             seconds.append(time.perf_counter() - started)
     difference = np.abs(found["displacement"].values[::stride] / expected - 1).max()
     remarks = " ".join({str(each.message): None for each in caught if each.category.__name__ == "StudyWarning"})

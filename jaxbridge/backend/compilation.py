@@ -23,14 +23,15 @@ from jaxbridge.backend import tuning
 
 @dataclass(frozen=True)
 class Program:
-    """A compiled function of one array."""
+    """A compiled function of arrays."""
 
     executable: Any
     output_tree: Any
     device: Any
 
-    def __call__(self, array: np.ndarray) -> Any:
-        return jax.tree.unflatten(self.output_tree, self.executable.execute([jax.device_put(array, self.device)]))
+    def __call__(self, *arrays: Any) -> Any:
+        placed = [jax.device_put(each, self.device) for each in arrays]
+        return jax.tree.unflatten(self.output_tree, self.executable.execute(placed))
 
     def to_bytes(self) -> bytes:
         return pickle.dumps((self.device.client.serialize_executable(self.executable), self.output_tree))
@@ -53,8 +54,8 @@ def _without_hints(code: bytes) -> bytes:
     return re.sub(rb"\+(prefer-no-(?:scatter|gather))", rb"-\1", code)
 
 
-def compile_tuned(function: Callable[[Any], Any], example: np.ndarray, device: Any) -> Program:
-    exported = _export(function, example, device.platform)
+def compile_tuned(function: Callable[..., Any], examples: tuple[Any, ...], device: Any) -> Program:
+    exported = _export(function, examples, device.platform)
 
     def compile_with(named: dict[str, Any]) -> Any:
         options = _options(device, named, tuning.backend_options(device.platform))
@@ -70,20 +71,20 @@ def compile_tuned(function: Callable[[Any], Any], example: np.ndarray, device: A
 
 def traced_text(function: Callable[[Any], Any], example: Any) -> str:
     """All that a function computes, its constants included, without the source lines that it was traced from."""
-    return re.sub(r"^#loc.*\n| loc\(.*", "", _export(function, example, "cpu").mlir_module(), flags=re.M)
+    return re.sub(r"^#loc.*\n| loc\(.*", "", _export(function, (example,), "cpu").mlir_module(), flags=re.M)
 
 
-def _export(function: Callable[[Any], Any], example: Any, platform: str) -> jax.export.Exported:
+def _export(function: Callable[..., Any], examples: tuple[Any, ...], platform: str) -> jax.export.Exported:
     with _no_garbage_collection():
         platforms = ["cpu"] if platform == "cpu" else None
-        return jax.export.export(jax.jit(function, keep_unused=True), platforms=platforms)(example)
+        return jax.export.export(jax.jit(function, keep_unused=True), platforms=platforms)(*examples)
 
 
 @functools.cache
 def _is_known(name: str, value: Any, device: Any) -> bool:
     """Whether this release of XLA accepts the option."""
     try:
-        trivial = _export(lambda x: x, np.zeros(1), device.platform).mlir_module_serialized
+        trivial = _export(lambda x: x, (np.zeros(1),), device.platform).mlir_module_serialized
         device.client.compile_and_load(trivial, [device], _options(device, {name: value}, {}))
     except jax.errors.JaxRuntimeError:
         return False

@@ -13,8 +13,8 @@ from jaxbridge.core.lazy import Array
 
 # The primitives that call a function. JAX 0.12 renamed closed_call to eval_jaxpr.
 _CALLS = {"jit", "closed_call", "eval_jaxpr", "custom_jvp_call"}
-# Jitted functions of these names, from `batching`, are not inlined, so that they can be recognised.
-ANY_CASE, STEPPING = "any_case", "stepping"
+# Jitted functions of these names, from `batching` and `fused.threads`, are not inlined, so that they can be recognised.
+_MARKERS = ANY_CASE, STEPPING, THREAD_NUMBER, FROM_THREADS = "any_case", "stepping", "thread_number", "from_threads"
 ELEMENTWISE = {
     *("add", "add_any", "sub", "mul", "div", "rem", "neg", "abs", "sign", "max", "min", "clamp", "square"),
     *("sqrt", "rsqrt", "integer_pow", "pow", "exp", "log", "sin", "cos", "floor", "ceil", "is_finite"),
@@ -167,7 +167,7 @@ class _Pruner:
         inner: Graph | Loop
         if name == "while":
             inner, read, used = self.loop(params, used)
-        elif name in self.inlined and not is_marker(equation, ANY_CASE, STEPPING):
+        elif name in self.inlined and not is_marker(equation, *_MARKERS):
             called, read = self.graph(params.get("call_jaxpr") or params["jaxpr"], used)
             inner = _with_inputs(called, read)
         else:

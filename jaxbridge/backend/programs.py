@@ -3,7 +3,7 @@
 import contextlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ from jaxbridge.backend.trace_cache import separate_traces
 _MOST_IN_MEMORY = 128
 _OPTIMISATION_SETTINGS = [name for name in jax.config.values if "optimiz" in name or "fitting" in name]
 
-Compiled = Callable[[np.ndarray], Any]
+Compiled = Callable[..., Any]
 
 
 class _Slot:
@@ -40,8 +40,10 @@ def run_program(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: 
     return jax.tree.map(np.asarray, run_program_on_device(kernel, arguments, device, digest))
 
 
-def run_program_on_device(kernel: Callable[..., Any], arguments: tuple[Any, ...], device: Any, digest: str = "") -> Any:
-    """`kernel(*arguments)` in float64 on the device.
+def run_program_on_device(
+    kernel: Callable[..., Any], arguments: tuple[Any, ...], device: Any, digest: str = "", resident: Sequence[Any] = ()
+) -> Any:
+    """`kernel(*arguments, *resident)` in float64 on the device, where the `resident` arrays lie already.
 
     The kernel is hashable, and its `repr` names all its settings. If the program also depends on code outside this
     package, `digest` must change whenever that code would compute something else.
@@ -50,11 +52,20 @@ def run_program_on_device(kernel: Callable[..., Any], arguments: tuple[Any, ...]
     arrays = [np.asarray(leaf) for leaf in leaves]
     types = tuple((each.shape, each.dtype.str) for each in arrays)
 
-    def function(packed: jax.Array) -> Any:
+    def function(packed: jax.Array, *others: jax.Array) -> Any:
         with separate_traces(digest), flag_in(packed if device.platform == "cpu" else None):
-            return kernel(*jax.tree.unflatten(tree, _unpack(packed, types)))
+            return kernel(*jax.tree.unflatten(tree, _unpack(packed, types)), *others)
 
-    key = (kernel, tree, types, digest, tuning.is_tuned(), _optimisation_settings(), device)
+    key = (
+        kernel,
+        tree,
+        types,
+        tuple(each.shape for each in resident),
+        digest,
+        tuning.is_tuned(),
+        _optimisation_settings(),
+        device,
+    )
     with _bookkeeping:
         if key not in _loaded and len(_loaded) >= _MOST_IN_MEMORY:
             del _loaded[next(iter(_loaded))]
@@ -63,9 +74,10 @@ def run_program_on_device(kernel: Callable[..., Any], arguments: tuple[Any, ...]
     with standard_numerics(), jax.default_device(device), interruptible(arrays) as packed:
         with slot.lock:
             if slot.program is None:
-                slot.program, outputs = _first_run(one_matrix_at_a_time(function, device.platform), packed, key)
+                unstacked = one_matrix_at_a_time(function, device.platform)
+                slot.program, outputs = _first_run(unstacked, (packed, *resident), key)
                 return outputs
-        return jax.block_until_ready(slot.program(packed))
+        return jax.block_until_ready(slot.program(packed, *resident))
 
 
 def _optimisation_settings() -> tuple[tuple[str, Any], ...]:
@@ -84,7 +96,7 @@ def _unpack(packed: jax.Array, types: tuple[tuple[tuple[int, ...], str], ...]) -
     return leaves
 
 
-def _first_run(function: Callable[[Any], Any], packed: np.ndarray, key: tuple[Any, ...]) -> tuple[Compiled, Any]:
+def _first_run(function: Callable[..., Any], inputs: tuple[Any, ...], key: tuple[Any, ...]) -> tuple[Compiled, Any]:
     """The first program that works, and its outputs: a stored one, a newly tuned one, or a plain one.
 
     A program is stored only after it has run. A fault in the function itself is raised by the last attempt.
@@ -92,33 +104,33 @@ def _first_run(function: Callable[[Any], Any], packed: np.ndarray, key: tuple[An
     device, fault = key[-1], None
     if tuning.is_tuned():
         try:
-            return _first_tuned_run(function, packed, CacheEntry(repr(key), device), device)
+            return _first_tuned_run(function, inputs, CacheEntry(repr(key), device), device)
         except Exception as error:  # The tuned path uses parts of JAX that a new release may change in any way.
             fault = error
     # A new function object, so that JAX does not reuse a trace made for the tuned path.
-    plain = jax.jit(lambda packed: function(packed))
+    plain = jax.jit(lambda *arrays: function(*arrays))
     with tuning.tuned(False):
-        compiled = plain.lower(packed).compile()
-    outputs = jax.block_until_ready(compiled(packed))
+        compiled = plain.lower(*inputs).compile()
+    outputs = jax.block_until_ready(compiled(*inputs))
     if fault is not None:
         tuning.report_fallback(fault)
     return compiled, outputs
 
 
 def _first_tuned_run(
-    function: Callable[[Any], Any], packed: np.ndarray, entry: CacheEntry, device: Any
+    function: Callable[..., Any], inputs: tuple[Any, ...], entry: CacheEntry, device: Any
 ) -> tuple[Compiled, Any]:
     stored = entry.read()
     if stored is not None:
         with contextlib.suppress(Exception):
             program = Program.from_bytes(stored, device)
-            return program, jax.block_until_ready(program(packed))
+            return program, jax.block_until_ready(program(*inputs))
         entry.delete()
-    program, stored = compile_tuned(function, packed, device), None
+    program, stored = compile_tuned(function, inputs, device), None
     # XLA cannot serialise a program once a sort in it has run.
     with contextlib.suppress(Exception):
         stored = program.to_bytes()
-    outputs = jax.block_until_ready(program(packed))
+    outputs = jax.block_until_ready(program(*inputs))
     if stored is not None:
         entry.write(stored)
     return program, outputs

@@ -46,6 +46,7 @@ def doctor(device: str) -> Exit:
         ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "optax", "xarray")),
         f"Devices: {', '.join(f'{each} ({each.device_kind})' for each in devices)}; {cores()} CPU cores",
         f"Cases that run side by side: up to {layout.widths[-1]:,}",
+        f"Kernels: {'fused, with a thread for each case' if layout.fused else 'those that XLA makes of vmap'}",
         f"Compilation cache: {cache_folder() or 'off'}",
     )
     # One force on one undamped mode. Below S = 1 the peak comes while it is on the span.
@@ -83,9 +84,10 @@ def compare_with_cpu(device: str, cases: int = 2**18) -> str:
     def measure(device: str, speeds: np.ndarray) -> np.ndarray:
         run(bridge, train, {"speed": speeds}, device=device)
         started = time.perf_counter()
-        peaks = run(bridge, train, {"speed": speeds}, device=device)["displacement"].values
-        say(f"Throughput on '{device}': {len(speeds) / (time.perf_counter() - started):,.0f} crossings a second")
-        return peaks
+        found = run(bridge, train, {"speed": speeds}, device=device)
+        rate = len(speeds) / (time.perf_counter() - started)
+        say(f"Throughput on '{device}': {rate:,.0f} crossings a second, by the kernel '{found.attrs['kernel']}'")
+        return found["displacement"].values
 
     difference = np.abs(measure(device, speeds)[::16] / measure("cpu", speeds[::16]) - 1).max()
     verdict = "ok" if difference <= FORCE_TOLERANCE else "FAILED"

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,8 +56,8 @@ class Settings:
     solver: Solver = Solver()
     # The largest `Estimate.capacity` among the cases, or None when their values are traced.
     capacity: int | None = None
-    # Whether each case is solved by one thread of a GPU, which has no room for a table of all its segments.
-    in_one_thread: bool = False
+    # In a fused kernel: "case", or "mode" if a case of many modes may be shared among threads. Otherwise None.
+    thread_for_each: Literal["case", "mode"] | None = None
     # How many times the results are being differentiated: 0, 1 or 2.
     derivatives: int = 0
 

@@ -1,9 +1,11 @@
 """Solving a block of cases by one fused kernel, and falling back to `vmap` where that cannot be done."""
 
+import contextlib
 import dataclasses
 import threading
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -12,10 +14,10 @@ from jaxbridge.backend.cache import CacheEntry
 from jaxbridge.backend.devices import chosen_kernel
 from jaxbridge.backend.fused.launch import launch, warp_device
 from jaxbridge.backend.fused.source import NotFusable
-from jaxbridge.backend.fused.translation import Fused
+from jaxbridge.backend.fused.translation import Fused, Written
 from jaxbridge.backend.programs import run_program, run_program_on_device
 from jaxbridge.core.errors import InputError, StudyWarning
-from jaxbridge.sweep.kernels import FusedKernel, Kernel
+from jaxbridge.sweep.kernels import AfterThreads, FusedKernel, Kernel
 
 # The platforms on which a new kernel is first compared with the CPU, and on how many cases.
 _COMPARED_ON, _COMPARED_CASES = {"gpu"}, 4
@@ -32,8 +34,8 @@ def solve_fused(
     """The outputs for the first `count` cases of one block, with the cases first. None if `vmap` must solve them."""
     try:
         warp_device(device)
-        fused = run_program_on_device(FusedKernel(kernel), arguments, device, digest)
-        outputs, _ = _launched(fused, count, device)
+        with _failures_of("XLA", jax.errors.JaxRuntimeError):
+            fused, outputs = _by_threads(kernel, arguments, count, device, digest)
         if device.platform in _COMPARED_ON:
             _compare_with_cpu(fused, outputs, kernel, arguments, device, digest)
     except NotFusable as reason:
@@ -45,14 +47,43 @@ def solve_fused(
     return {name: np.moveaxis(values, -1, 0) for name, values in outputs.items()}
 
 
-def _launched(fused: Fused, count: int, device: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def with_threads(kernel: Kernel, for_each: Literal["case", "mode"]) -> Kernel:
+    return dataclasses.replace(kernel, request=dataclasses.replace(kernel.request, thread_for_each=for_each))
+
+
+def _by_threads(
+    kernel: Kernel, arguments: tuple[Any, ...], count: int, device: Any, digest: str
+) -> tuple[Fused, dict[str, np.ndarray]]:
+    """With a thread for each mode, where the method asks for that and it succeeds; or else one for each case."""
+    by_mode = with_threads(kernel, "mode")
+    fused = run_program_on_device(FusedKernel(by_mode), arguments, device, digest)
+    if fused.thread.parts > 1:
+        written = _launched(fused, count, device)
+        found = run_program_on_device(AfterThreads(by_mode, fused.thread), arguments, device, digest, written)
+        outputs = {name: np.asarray(values)[..., :count] for name, values in found.items()}
+        if not outputs["status"].any():
+            return fused, outputs
+        fused = run_program_on_device(FusedKernel(with_threads(kernel, "case")), arguments, device, digest)
+    results = jax.tree.map(np.asarray, _launched(fused, count, device)).by_name(fused.thread)
+    return fused, {name: values[0, ..., :count] for name, values in results.items()}
+
+
+@contextlib.contextmanager
+def _failures_of(tool: str, kind: type[Exception]) -> Iterator[None]:
+    """A fault of a compiler or of the driver only rules out this path."""
     try:
-        return launch(fused, count, device)
+        yield
     except NotFusable:
         raise
-    except Exception as error:  # Warp raises plain exceptions for a fault of its compiler or of the driver.
+    except kind as error:
         first_line, *_ = [*str(error).splitlines(), ""]
-        raise NotFusable(f"Warp failed ({first_line[:200]})") from error
+        raise NotFusable(f"{tool} failed ({first_line[:200]})") from error
+
+
+def _launched(fused: Fused, count: int, device: Any) -> Written:
+    # Warp raises plain exceptions.
+    with _failures_of("Warp", Exception):
+        return launch(fused, count, device)
 
 
 def _compare_with_cpu(

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbridge.backend.batching import over_lanes, without_repeats
-from jaxbridge.backend.fused.translation import Fused, translate
+from jaxbridge.backend.fused.threads import given_results
+from jaxbridge.backend.fused.translation import Fused, Thread, Written, translate
 from jaxbridge.core.lazy import Array
 from jaxbridge.core.parameters import Padded, Record
 from jaxbridge.core.request import Case, GradientParameter, PerturbedCase, Request
@@ -75,8 +76,27 @@ class FusedKernel:
 
     def __call__(self, template: Case, shared: dict[str, Any], lanes: dict[str, Any], count: Array) -> Fused:
         shared, lanes = jax.tree.map(lambda x: x[0], (shared, lanes))
-        kernel = dataclasses.replace(self.kernel, request=dataclasses.replace(self.kernel.request, in_one_thread=True))
-        return translate(lambda own: kernel.one(_filled(template, shared | own)), lanes, kernel.width)
+        return translate(lambda own: self.kernel.one(_filled(template, shared | own)), lanes, self.kernel.width)
+
+
+@dataclass(frozen=True)
+class AfterThreads:
+    """For the same arguments and the tables that the kernel wrote, the outputs of cases that had several threads."""
+
+    kernel: Kernel
+    thread: Thread
+
+    def __call__(
+        self, template: Case, shared: dict[str, Any], lanes: dict[str, Any], count: Array, *written: Array
+    ) -> dict[str, Array]:
+        shared, lanes = jax.tree.map(lambda x: x[0], (shared, lanes))
+
+        def finish(lane: tuple[dict[str, Any], list[Array]]) -> dict[str, Array]:
+            own, results = lane
+            with given_results(results):
+                return self.kernel.one(_filled(template, shared | own))
+
+        return over_lanes(finish, (lanes, list(Written(*written).by_name(self.thread).values())), self.kernel.width)
 
 
 @dataclass(frozen=True)

@@ -175,7 +175,7 @@ def test_an_unknown_compiler_option_leaves_the_others_in_force(monkeypatch):
     monkeypatch.setattr(tuning, "compiler_options", lambda _: {"xla_not_in_any_release": True} | known)
     monkeypatch.setattr(compilation, "_options", lambda *given: used.append(given[1]) or build(*given))
     with jax.enable_x64(True):
-        assert compilation.compile_tuned(lambda x: 2 * x, np.ones(1), cpu())(np.ones(1)) == 2
+        assert compilation.compile_tuned(lambda x: 2 * x, (np.ones(1),), cpu())(np.ones(1)) == 2
     assert used[-1] == known
 
 

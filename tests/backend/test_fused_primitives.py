@@ -34,7 +34,9 @@ def in_time_loop(function):
 def fused(function, *lanes):
     width = lanes[0].shape[-1]
     with standard_numerics():
-        return launch.launch(jax.jit(lambda own: translate(function, own, width))(lanes), width, jax.devices("cpu")[0])
+        kernel = jax.jit(lambda own: translate(function, own, width))(lanes)
+    written = jax.tree.map(np.asarray, launch.launch(kernel, width, jax.devices("cpu")[0]))
+    return {name: each[0] for name, each in written.by_name(kernel.thread).items()}, written.results[0, 0]
 
 
 def assert_as_jax(rules, *lanes, rtol=1e-13):

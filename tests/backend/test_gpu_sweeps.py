@@ -5,7 +5,8 @@ import importlib.util
 import jax
 import numpy as np
 import pytest
-from support import BEAM, BOTH, CASES, SPEEDS, STUDY, TRAIN, cli, close, job_of, models, read_csv, sweep
+from reference import sine_modes, sine_peaks
+from support import BEAM, BOTH, CASES, SPEEDS, STUDY, TRAIN, cli, close, job_of, models, read_csv, sine_deck, sweep
 from test_matrix import BRIDGES, TRAFFIC
 
 import jaxbridge as jb
@@ -96,8 +97,8 @@ def test_a_kernel_that_differs_from_the_cpu_is_not_used(sources, monkeypatch):
     launch = fused_blocks.launch
 
     def faulty(*given):
-        outputs, work = launch(*given)
-        return outputs | {"acceleration": 1.1 * outputs["acceleration"]}, work
+        written = launch(*given)
+        return written._replace(results=1.1 * np.asarray(written.results))
 
     monkeypatch.setattr(fused_blocks, "_COMPARED_ON", {"cpu"})
     with monkeypatch.context() as patch:
@@ -110,6 +111,24 @@ def test_a_kernel_that_differs_from_the_cpu_is_not_used(sources, monkeypatch):
     fused = sweep()
     assert (by_vmap.kernel, fused.kernel) == ("xla", "fused")
     close(by_vmap.acceleration, fused.acceleration, 1e-9)
+
+
+@needs_warp
+@pytest.mark.usefixtures("quick_compile")
+def test_many_modes_get_a_thread_each_and_their_points_come_from_products(sources, tmp_path):
+    """The modes are close together, so that they beat, and some peaks come long after the axles."""
+    numbers = np.arange(12)
+    modes = {"frequency": 4 + 0.21 * numbers**1.8, "modal_mass": np.full(12, 2e5), "half_waves": 1 + numbers % 3}
+    bridge, reference = sine_deck(tmp_path, span=24, damping_ratio=0.004, **modes)
+    at, speeds = np.linspace(0.03, 0.9, 11), [31, 72, 140]
+    found = jb.run(bridge, TRAIN, {"speed": speeds}, quantities=BOTH, at=at, peak_times=True)
+    assert found.kernel == "fused" and len(sources) == 1 and "samples[" in sources[0]
+    for k, speed in enumerate(speeds):
+        for name, order, tolerance in (("displacement", 0, 0.002), ("acceleration", 2, 0.01)):
+            case = reference | {"speed": speed, "at": at, "order": order}
+            close(found[name][k], sine_peaks(**case, periods=60, samples=20_000), tolerance)
+            close(abs(np.diagonal(sine_modes(found[f"{name}_time"].values[k], **case))), found[name][k], tolerance)
+    assert compile_for_architecture(sources[0], 80, tmp_path).read_bytes().startswith(b"\x7fELF")
 
 
 def test_an_unknown_kernel_is_refused(monkeypatch):

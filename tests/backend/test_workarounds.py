@@ -24,7 +24,9 @@ def plain(function, example):
 
 
 def tuned(function, example):
-    return compilation.compile_tuned(function, example, jax.devices("cpu")[0]).executable.hlo_modules()[0].to_string()
+    return (
+        compilation.compile_tuned(function, (example,), jax.devices("cpu")[0]).executable.hlo_modules()[0].to_string()
+    )
 
 
 def test_vmap_still_puts_the_cases_first():

@@ -26,15 +26,22 @@ class Readable(NamedTuple):
 
 
 def read_window(calc: Arithmetic, array: Readable, starts: Sequence[str], sizes: Sequence[int]) -> np.ndarray:
-    strides = [int(np.prod(array.shape[axis + 1 :])) for axis in range(len(array.shape))]
+    return array.read(*window_places(calc, array.shape, starts, sizes))
+
+
+def window_places(
+    calc: Arithmetic, shape: tuple[int, ...], starts: Sequence[str], sizes: Sequence[int]
+) -> tuple[np.ndarray, str]:
+    """In the flattened array: constant places, and any variable by which they are all moved on."""
+    strides = [int(np.prod(shape[axis + 1 :])) for axis in range(len(shape))]
     places, shift = np.tensordot(np.array(strides, int), np.indices(sizes), 1), []
-    for start, size, length, stride in zip(starts, sizes, array.shape, strides, strict=True):
-        start = _clamped(calc, start, length - size)
+    for start, size, length, stride in zip(starts, sizes, shape, strides, strict=True):
+        start = clamped(calc, start, length - size)
         if start.isdigit():
             places = places + int(start) * stride
         else:
             shift.append(start if stride == 1 else f"{start} * {stride}")
-    return array.read(places, " + ".join(shift))
+    return places, " + ".join(shift)
 
 
 def write_window(
@@ -48,7 +55,7 @@ def write_window(
 ) -> np.ndarray:
     """Each place that the window may take is written on the condition that it does. So the array stays in registers."""
     rooms = [length - size for length, size in zip(array.shape, window.shape, strict=True)]
-    starts = [_clamped(calc, *pair) for pair in zip(starts, rooms, strict=True)] if clamp else starts
+    starts = [clamped(calc, *pair) for pair in zip(starts, rooms, strict=True)] if clamp else starts
 
     def choices(start: str, room: int) -> list[tuple[int, str]]:
         if start.isdigit():
@@ -75,8 +82,8 @@ def gather(calc: Arithmetic, array: Readable, indices: np.ndarray, shape: tuple[
         window = read_window(calc, array, starts, sizes)
         if params["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
             for axis, start in by_axis.items():
-                clamped = _clamped(calc, start, array.shape[axis] - sizes[axis])
-                inside = "true" if clamped == start else calc.each("eq", _WIDE, clamped, start)
+                inward = clamped(calc, start, array.shape[axis] - sizes[axis])
+                inside = "true" if inward == start else calc.each("eq", _WIDE, inward, start)
                 window = calc.where(inside, window, literal(params["fill_value"], array.dtype), array.dtype)
         windows.append(np.asarray(window, object))
     found = np.array(windows, object).reshape(*indices.shape[:-1], *(shape[axis] for axis in numbers.offset_dims))
@@ -111,7 +118,7 @@ def _starts(
     return [(by_axis | batched).get(axis, "0") for axis in range(rank)]
 
 
-def _clamped(calc: Arithmetic, index: str, most: int) -> str:
+def clamped(calc: Arithmetic, index: str, most: int) -> str:
     if index.isdigit() or not most:
         return str(min(int(index), most)) if most else "0"
     return calc.source.compute(np.dtype("int32"), f"{index} < 0 ? 0 : {index} > {most} ? {most} : (int){index}")

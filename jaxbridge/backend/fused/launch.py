@@ -8,11 +8,12 @@ import threading
 from pathlib import Path
 from typing import Any, no_type_check
 
-import numpy as np
+import jax
 
 from jaxbridge.backend.cache import CacheEntry
 from jaxbridge.backend.fused.source import NotFusable
-from jaxbridge.backend.fused.translation import Fused
+from jaxbridge.backend.fused.translation import Fused, Written
+from jaxbridge.backend.precision import standard_numerics
 
 # The operations of all the threads of one launch. A desktop GPU does so many in float64 in about a second, and one
 # that drives a display resets itself after two.
@@ -25,13 +26,15 @@ _PROLOGUE = """
 #ifdef __clang__
 #pragma clang diagnostic ignored "-Weverything"
 #endif
-const long long stride = width;
+const long long cases = result_table.shape[2], threads = cases * result_table.shape[1];
+const int part = thread / cases, lane = thread % cases;
 const double* __restrict__ shared = shared_table.data;
 const double* __restrict__ own = own_table.data + lane;
-double* __restrict__ results = result_table.data + stride + lane;
+double* __restrict__ results = result_table.data + threads + thread;
+float* __restrict__ samples = sample_table.data + cases * sample_table.shape[1] * part + lane;
 double work = 0;
 """
-_EPILOGUE = "\nresult_table.data[lane] = work;\n"
+_EPILOGUE = "\nresult_table.data[thread] = work;\n"
 
 # Warp cannot build two kernels at once.
 _building = threading.Lock()
@@ -62,20 +65,21 @@ def warp_device(device: Any) -> str:
 def warp_kernel(source: str, platform: str) -> Any:
     wp = _warp()
     options = {"block_dim": _BLOCK_SIZE[platform], "cpu_compiler_flags": ""}
-    table = wp.array(dtype=wp.float64)
+    table, real = wp.array(dtype=wp.float64), wp.float64
+    doubles, floats = (wp.array(dtype=dtype, ndim=3) for dtype in (wp.float64, wp.float32))
 
     # Warp reads the annotations as values, which a type checker cannot follow.
     @wp.func_native(_PROLOGUE + source + _EPILOGUE)
     @no_type_check
-    def solve_case(
-        shared_table: table, own_table: table, result_table: table, lane: int, width: int, most_work: wp.float64
+    def run_thread(
+        shared_table: table, own_table: table, result_table: doubles, sample_table: floats, thread: int, most_work: real
     ) -> None: ...
 
     # Gradients are part of the source, so Warp need not derive any.
     @wp.kernel(module="unique", enable_backward=False, module_options=options)
     @no_type_check
-    def crossings(shared: table, own: table, results: table, first: int, width: int, most_work: wp.float64) -> None:
-        solve_case(shared, own, results, first + wp.tid(), width, most_work)
+    def crossings(shared: table, own: table, results: doubles, samples: floats, first: int, most_work: real) -> None:
+        run_thread(shared, own, results, samples, first + wp.tid(), most_work)
 
     return crossings
 
@@ -106,32 +110,32 @@ def _loaded_kernel(source: str, device: Any, target: str) -> Any:
     return kernel
 
 
-def launch(fused: Fused, count: int, device: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The results of the first `count` cases, with the cases on the last axis; and the operations that each took."""
-    if fused.thread.refusal:
-        raise NotFusable(fused.thread.refusal)
+def launch(fused: Fused, count: int, device: Any) -> Written:
+    """Run the threads of the first `count` cases."""
+    thread = fused.thread
+    if thread.refusal:
+        raise NotFusable(thread.refusal)
     wp, target, width = _warp(), warp_device(device), fused.own.shape[-1]
     with _building:
-        kernel = _loaded_kernel(fused.thread.source, device, target)
-    sizes = [1, *(math.prod(shape) for _, shape, _ in fused.thread.results)]
+        kernel = _loaded_kernel(thread.source, device, target)
     # The tables stay where JAX made them.
     tables = [wp.from_dlpack(each.block_until_ready()).flatten() for each in (fused.shared, fused.own)]
-    results = wp.zeros(sum(sizes) * width, wp.float64, target)
+    results = wp.zeros((1 + thread.rows(sampled=False), thread.parts, width), wp.float64, target)
+    samples = wp.empty((thread.parts, max(thread.rows(sampled=True), 1), width), wp.float32, target)
 
     # A launch that meets its limit of work is repeated with fewer threads, each of which may then do more.
-    first, threads = 0, count
-    while first < count:
-        threads = min(threads, count - first)
+    total = count if thread.parts == 1 else thread.parts * width
+    first, threads = 0, total
+    while first < total:
+        threads = min(threads, total - first)
         most_work = _WORK_PER_LAUNCH[device.platform] / max(threads, _FEWEST_THREADS)
-        arguments = [*tables, results, first, width, most_work]
+        arguments = [*tables, results, samples, first, most_work]
         wp.launch(kernel, threads, arguments, device=target, block_dim=_BLOCK_SIZE[device.platform])
-        if results[first : first + threads].numpy().max() <= most_work:
+        if results[0].flatten()[first : first + threads].numpy().max() <= most_work:
             first += threads
         elif threads > _FEWEST_THREADS:
             threads = max(threads // 4, _FEWEST_THREADS)
         else:
             raise NotFusable("a crossing is too long for one launch")
-
-    work, *rows = np.split(results.numpy().reshape(-1, width)[:, :count].copy(), np.cumsum(sizes[:-1]))
-    found = zip(fused.thread.results, rows, strict=True)
-    return {name: each.reshape(*shape, count).astype(dtype) for (name, shape, dtype), each in found}, work[0]
+    with standard_numerics():
+        return Written(*map(jax.dlpack.from_dlpack, (results, samples)))

@@ -21,8 +21,39 @@ from jaxbridge.backend.fused import indexing, primitives
 from jaxbridge.backend.fused.arithmetic import BOOL, Arithmetic
 from jaxbridge.backend.fused.source import MOST_STATEMENTS, Block, NotFusable, Source, c_type, literal
 from jaxbridge.backend.interruption import flag_in
-from jaxbridge.backend.jaxprs import STEPPING, Equation, Graph, Loop, bind, graph_of, is_marker, traced_graph, walk
+from jaxbridge.backend.jaxprs import (
+    FROM_THREADS,
+    STEPPING,
+    THREAD_NUMBER,
+    Equation,
+    Graph,
+    Loop,
+    bind,
+    graph_of,
+    is_marker,
+    traced_graph,
+    walk,
+)
 from jaxbridge.core.arrays import Array
+
+# An array of float32 in a loop's carry that is at least this large is written straight to memory.
+_FEWEST_IN_MEMORY = 1024
+
+
+class Result(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+    # Its first row: in the table `samples` if it was written during the loops, and otherwise in `results`.
+    row: int
+    is_sampled: bool
+
+
+class _Gathered(Exception):
+    """The walk has come to the results of `threads.in_threads`, and the kernel ends there."""
+
+    def __init__(self, values: list["_Value"]) -> None:
+        self.values = values
 
 
 @jax.tree_util.register_static
@@ -30,12 +61,34 @@ from jaxbridge.core.arrays import Array
 class Thread:
     """What one thread does. It is static, so it is stored with the program that makes the tables."""
 
-    # The body of a C function of `shared`, `own`, `results`, `stride` and `most_work`. It adds to `work`.
+    # The body of a C function, whose variables `launch` declares.
     source: str = ""
-    # The name, shape and type of each result, in the order in which they are written.
-    results: tuple[tuple[str, tuple[int, ...], str], ...] = ()
+    results: tuple[Result, ...] = ()
+    # How many threads share a case. If several do, their results are those of `threads.in_threads`, in order.
+    parts: int = 1
     # If there is no source, the reason.
     refusal: str = ""
+
+    def rows(self, sampled: bool) -> int:
+        """Of the table `samples`, or else of `results`."""
+        return sum(math.prod(each.shape) for each in self.results if each.is_sampled == sampled)
+
+
+class Written(NamedTuple):
+    """The two tables that a kernel fills. Threads that run side by side write to neighbouring places."""
+
+    # By row, part and case. The first row counts the operations.
+    results: Array
+    # By part, row and case, so that the later products need no copy of it.
+    samples: Array
+
+    def by_name(self, thread: Thread) -> dict[str, Array]:
+        """Each result, with a first axis over the threads of a case and a last one over the cases."""
+        tables, found = {False: self.results[1:].swapaxes(0, 1), True: self.samples}, {}
+        for name, shape, dtype, row, is_sampled in thread.results:
+            rows = tables[is_sampled][:, row : row + math.prod(shape)]
+            found[name] = rows.reshape(thread.parts, *shape, rows.shape[-1]).astype(dtype)
+        return found
 
 
 class Fused(NamedTuple):
@@ -72,6 +125,8 @@ class _Value:
     varies: bool = False
     # The block of the source in which it is computed.
     block: Block | None = None
+    # For an array that is only written, its first row in the table `samples`.
+    row: int | None = None
 
 
 class _Translator:
@@ -80,6 +135,7 @@ class _Translator:
         self.calc = Arithmetic(self.source)
         # The arrays of the two tables, by whether they vary.
         self.tables: dict[bool, list[Array]] = {False: [jnp.zeros(1)], True: [jnp.zeros(1)]}
+        self.parts, self.sample_rows = 1, 0
         self.operands = functools.cache(self._operands)
         self.place_in_table = functools.cache(self._add_to_table)
         self.local_array = functools.cache(self._local_array)
@@ -87,18 +143,33 @@ class _Translator:
     def translate(self, graph: Graph, arguments: list[Array], tree: Any) -> Fused:
         if not _takes_time_steps(graph):
             raise NotFusable("it has no time loop")
-        outputs = jax.tree.unflatten(tree, self.run(graph, [_known(each, varies=True) for each in arguments]))
-        items = [item for value in outputs.values() for item in self.operands(value).ravel()]
+        try:
+            outputs = jax.tree.unflatten(tree, self.run(graph, [_known(each, varies=True) for each in arguments]))
+        except _Gathered as gathered:
+            outputs = {str(number): value for number, value in enumerate(gathered.values)}
+        results, items = [], list[str]()
+        for name, value in outputs.items():
+            row = len(items) if value.row is None else value.row
+            results.append(Result(name, value.shape, value.dtype.name, row, is_sampled=value.row is not None))
+            if value.row is None:
+                items += list(self.operands(value).flat)
         for row, item in enumerate(items):
-            self.source.always(f"results[{row} * stride] = {item};")
-        results = tuple((name, value.shape, value.dtype.name) for name, value in outputs.items())
-        return Fused(Thread(self.source.text(), results), *map(jnp.concatenate, self.tables.values()))
+            self.source.always(f"results[{row} * threads] = {item};")
+        thread = Thread(self.source.text(), tuple(results), self.parts)
+        return Fused(thread, *map(jnp.concatenate, self.tables.values()))
 
     def run(self, graph: Graph, arguments: Sequence[_Value]) -> list[_Value]:
         return walk(graph, arguments, self.apply, _known)
 
     def apply(self, equation: Equation, inputs: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
+        if is_marker(equation, THREAD_NUMBER):
+            (self.parts,) = inputs[0].shape
+            return [self.value("part", np.int32)]
+        if is_marker(equation, FROM_THREADS):
+            raise _Gathered(inputs)
+        if name == "dynamic_update_slice" and inputs[0].row is not None:
+            return [self.store(*inputs)]
         if all(each.known is not None for each in inputs) and not _is_time_loop(equation):
             return self.beforehand(equation, inputs)
         if isinstance(equation.inner, Loop):
@@ -121,6 +192,22 @@ class _Translator:
         array = np.asarray(operands, object)
         return _Value(array.shape, np.dtype(dtype), lambda: array, block=self.source.block)
 
+    def in_memory(self, start: _Value) -> _Value:
+        """A large array that a loop fills is moved to the table `samples`. Any other value is returned as it is."""
+        size = math.prod(start.shape)
+        is_large = start.dtype == np.float32 and size >= _FEWEST_IN_MEMORY
+        if self.parts == 1 or start.row is not None or not is_large:
+            return start
+        self.sample_rows += size
+        return _Value(start.shape, start.dtype, row=self.sample_rows - size)
+
+    def store(self, table: _Value, new: _Value, *starts: _Value) -> _Value:
+        corner = [self.operands(each).item() for each in starts]
+        places, shift = indexing.window_places(self.calc, table.shape, corner, new.shape)
+        for place, item in zip(places.flat, self.operands(new).flat, strict=True):
+            self.source.always(f"samples[({table.row} + {place} + {shift or 0}) * cases] = {item};")
+        return table
+
     def beforehand(self, equation: Equation, inputs: list[_Value]) -> list[_Value]:
         """Leave an equation whose inputs are all known to NumPy or to JAX."""
         arrays, types = [each.known for each in inputs], [atom.aval.dtype for atom in equation.outvars]
@@ -140,7 +227,7 @@ class _Translator:
         return outputs
 
     def _operands(self, value: _Value) -> np.ndarray:
-        if math.prod(value.shape) > MOST_STATEMENTS // 4:
+        if math.prod(value.shape) > MOST_STATEMENTS // 4 or value.row is not None:
             raise NotFusable("its state is too large for one thread")
         if isinstance(value.known, np.ndarray):
             return np.array([literal(each, value.dtype) for each in value.known.flat], object).reshape(value.shape)
@@ -156,7 +243,7 @@ class _Translator:
 
     def entry(self, value: _Value, place: int, shift: str = "") -> str:
         row = f"{self.place_in_table(value) + place}{' + ' if shift else ''}{shift}"
-        entry = f"own[({row}) * stride]" if value.varies else f"shared[{row}]"
+        entry = f"own[({row}) * cases]" if value.varies else f"shared[{row}]"
         return entry if value.dtype == np.float64 else f"(({c_type(value.dtype)}){entry})"
 
     def _local_array(self, value: _Value) -> str:
@@ -179,15 +266,18 @@ class _Translator:
     def loop(self, loop: Loop, inputs: list[_Value]) -> list[_Value]:
         """A loop also ends once the thread has done `most_work`, which bounds the duration of a launch."""
         source, (tested, fixed, start) = self.source, loop.split(inputs)
-        names = [
-            np.array([source.variable(each.dtype, item) for item in self.operands(each).flat], object).reshape(
-                each.shape
-            )
-            for each in start
-        ]
+        start = [self.in_memory(each) for each in start]
+
+        def declared(value: _Value) -> np.ndarray:
+            variables = [source.variable(value.dtype, item) for item in self.operands(value).flat]
+            return np.array(variables, object).reshape(value.shape)
+
+        names = [declared(each) if each.row is None else None for each in start]
 
         def carry() -> list[_Value]:
-            return [self.value(own, each.dtype) for own, each in zip(names, start, strict=True)]
+            return [
+                each if own is None else self.value(own, each.dtype) for own, each in zip(names, start, strict=True)
+            ]
 
         with source.loop():
             before = carry()
@@ -195,6 +285,8 @@ class _Translator:
             source.always(f"if (!{self.calc.reduce('or', going, range(going.ndim), BOOL)} || work > most_work) break;")
             updates = []
             for own, after in zip(names, self.run(loop.body, fixed + before), strict=True):
+                if own is None:
+                    continue
                 new = self.operands(after)
                 if going.ndim:
                     # Under an inner `vmap`, the test runs over the leading axes.

@@ -41,7 +41,7 @@ from jaxbridge.solve.schedule import MOST_LATE_WINDOWS, SegmentIndex
 from jaxbridge.solve.signals.free_vibration import peak_may_come
 
 # From this many modes up, or this many modes times rows, this arrangement is faster than `Exact`.
-_FEWEST_MODES, _FEWEST_PRODUCTS = 10, 100
+FEWEST_MODES, _FEWEST_PRODUCTS = 10, 100
 # Newton's step toward a crest spans at most this many radians of the fastest motion, so a parabola is accurate over it.
 _LONGEST_MOVE = 0.25
 # So many moves span a whole period of the fastest motion.
@@ -65,15 +65,19 @@ class _Climb(NamedTuple):
     now: Scalar
 
 
+def is_large(crossing: Crossing) -> bool:
+    """Whether it pays to read the rows by matrix products, and each quantity's rows are one such product."""
+    modes, outputs = len(crossing.deck.omega), crossing.outputs
+    plain_products = all(len(orders) == 1 for orders in outputs.orders.values()) and not outputs.transforms
+    return plain_products and (modes >= FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS)
+
+
 class ManyModes(Exact):
     @staticmethod
     def suits(crossing: Crossing) -> bool:
         """The size of its table is fixed at compile time, so it cannot serve values that a user's JAX traces."""
-        modes, outputs = len(crossing.deck.omega), crossing.outputs
-        large = modes >= _FEWEST_MODES or modes * outputs.size >= _FEWEST_PRODUCTS
-        has_room = crossing.settings.capacity is not None and not crossing.settings.in_one_thread
-        one_order_each = all(len(orders) == 1 for orders in outputs.orders.values())
-        return large and has_room and one_order_each and not outputs.transforms
+        # Nor does the table fit into a thread of a fused kernel.
+        return is_large(crossing) and crossing.settings.capacity is not None and not crossing.settings.thread_for_each
 
     def needed_room(self) -> tuple[Number, Number]:
         """The capacity counts the segments of the table. It is a power of two, so similar sweeps share a program."""

@@ -12,6 +12,7 @@ from jaxbridge.solve.methods.krogstad import Krogstad
 from jaxbridge.solve.methods.many_modes import ManyModes
 from jaxbridge.solve.methods.newmark import Newmark
 from jaxbridge.solve.methods.rk4 import RK4
+from jaxbridge.solve.methods.sampled_modes import SampledModes
 
 # From so many modes, vehicles were measured to be faster by Krogstad's method than by RK4.
 _MANY_MODES = 8
@@ -34,9 +35,11 @@ def choose_method(crossing: Crossing) -> type[Method[Any]]:
     if deck.structure.nonlinear_force is not None:
         return ExponentialAdams
     # A GPU finds the damped modes of one bridge at a time, which is slower than stepping through their coupling.
-    prefers_steps = asked == "exponential" or (crossing.settings.in_one_thread and not deck.weakly_coupled)
+    prefers_steps = asked == "exponential" or (crossing.settings.thread_for_each and not deck.weakly_coupled)
     if prefers_steps and not deck.uncoupled:
         return ExponentialAdams
+    if SampledModes.suits(crossing):
+        return SampledModes
     return ManyModes if ManyModes.suits(crossing) else Exact
 
 
