@@ -41,12 +41,12 @@ _SAMPLES_PER_SEGMENT, _STEPS_AT_ONCE = 16, 256
 
 
 class _Grid(NamedTuple):
-    """By segment, of which only the first `count` are used. A segment of n steps has n + 1 samples."""
+    """By segment, of which only the first `used` count. A segment of n steps has n + 1 samples."""
 
     segments: Segment
     steps: Array
     first_sample: Array
-    count: Scalar
+    used: Scalar
 
 
 class _Sampling(NamedTuple):
@@ -83,13 +83,13 @@ class SampledModes(Exact):
         grid = self._grid(groups)
         loads, _ = jax.vmap(lambda segment: crossing.constant_loads(segment, None))(grid.segments)
         sampled = in_threads(lambda mode: self._sample(mode, groups, grid, loads), len(crossing.deck.omega))
-        found = self._search(groups, grid, sampled.samples)
+        found = self._find_crests(groups, grid, sampled.samples)
 
         sizes = crossing.outputs.floored(found.best)
         error = jnp.concatenate([_bound(each.weights, sampled.error[:, k]) for k, each in enumerate(groups)])
         free_amplitude = _bound(crossing.outputs.gain(crossing.deck), sampled.amplitude)
         status = self.rounding_status(sampled.state, free_amplitude, sizes, "float64")
-        followed_to_limit = grid.count >= crossing.schedule.segment_count() + self._late_windows()
+        followed_to_limit = grid.used >= crossing.schedule.segment_count() + self._late_windows()
         accurate = jnp.all(error <= crossing.outputs.tolerance * sizes) & (found.settled | followed_to_limit)
         zeros = jnp.zeros_like(found.best)
         return RowPeaks(found.best, found.times, zeros, zeros, jnp.where(accurate, status, Status.NOT_CONVERGED))
@@ -168,11 +168,11 @@ class SampledModes(Exact):
 
         samples, zero = jnp.zeros((len(groups), 2, self._room), jnp.float32), jnp.zeros(())
         start = _Sampling(samples, jnp.zeros(len(groups)), zero, ModalState(zero, zero), jnp.int32(0))
-        return jax.lax.while_loop(lambda now: now.segment < grid.count, through_segment, start)
+        return jax.lax.while_loop(lambda now: now.segment < grid.used, through_segment, start)
 
-    def _search(self, groups: list[RowGroup], grid: _Grid, samples: Array) -> _Search:
+    def _find_crests(self, groups: list[RowGroup], grid: _Grid, samples: Array) -> _Search:
         segments, omega = grid.segments, self.crossing.deck.omega
-        last_sample = (grid.first_sample + grid.steps)[jnp.maximum(grid.count - 1, 0)]
+        last_sample = (grid.first_sample + grid.steps)[jnp.maximum(grid.used - 1, 0)]
 
         def next_product(found: _Search) -> _Search:
             numbers = found.sample + jnp.arange(_STEPS_AT_ONCE, dtype=jnp.int32)
