@@ -28,6 +28,7 @@ SECTIONS = {
     "vehicle-growth": vehicles.growth,
     "tracks": tracks.costs,
     "response": histories.gradient,
+    "data-set": histories.data_set,
     "single-case": scaling.single_case,
     "processes": scaling.processes,
     "growth": scaling.growth,
