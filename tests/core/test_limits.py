@@ -28,7 +28,7 @@ UNCERTAIN = {"EI": {"distribution": "lognormal", "mean": 2.5e10, "cov": "8 %"}, 
 )
 def test_too_many_cases_are_refused_before_any_value_is_made(monkeypatch, large, other):
     monkeypatch.setattr(Sampling, "draw", lambda *_: pytest.fail("samples were drawn"))
-    monkeypatch.setattr(axes._Range, "values", lambda *_: pytest.fail("a range was made"))
+    monkeypatch.setattr(axes.Range, "values", lambda *_: pytest.fail("a range was made"))
     with pytest.raises(jb.InputError, match=r"e\+08 cases, and the limit is 100,000,000"):
         axes.read_axes(large | other, DECLARED)
 

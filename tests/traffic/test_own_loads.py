@@ -125,6 +125,7 @@ def test_the_railway_check_refuses_forces_that_vary():
             jb.Forces(train="HSLM-A1", harmonic_amplitudes=0.1, harmonic_frequencies=20),
             line_speed=50,
             material="steel",
+            track="direct",
         )
 
 
