@@ -68,7 +68,7 @@ def test_the_gradient_and_hessian_of_a_misfit():
         return differences(lambda each: np.sum((closed_form(each) - record) ** 2), values)
 
     with jax.enable_x64(True):
-        gradient, hessian = jax.grad(misfit)(np.log(START)), jax.hessian(misfit)(np.log(START))
+        hessian, gradient = jax.jacfwd(lambda x: (jax.grad(misfit)(x),) * 2, has_aux=True)(np.log(START))
     close(gradient, exact_gradient(START), 0.02)
     near(hessian, differences(exact_gradient, START), 0.02)
 

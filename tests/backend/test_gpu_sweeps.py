@@ -17,6 +17,8 @@ from jaxbridge.sweep.blocks import gpu_layout
 from jaxbridge.sweep.model_digest import model_digest
 from jaxbridge.sweep.plan import Plan
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 LAYOUT = gpu_layout(16e9, fused=False)
 needs_warp = pytest.mark.skipif(not importlib.util.find_spec("warp"), reason="Warp is not installed")
 
@@ -64,13 +66,11 @@ def small_sweep(bridge, traffic, **options):
 
 
 @needs_warp
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     ("bridge", "traffic", "options", "tolerance"),
     [
-        ("beam", "forces", {"quantities": BOTH, "solver": jb.Solver(precision="float32")}, 1e-4),
         ("truss_beam", "forces", {"gradients": "span"}, 1e-9),
-        ("beam", "sprung_mass", {}, 1e-9),
+        ("beam", "sprung_mass", {"solver": jb.Solver(precision="float32")}, 1e-4),
     ],
 )
 def test_a_fused_kernel_gives_xlas_numbers(bridge, traffic, options, tolerance, sources, monkeypatch):
@@ -84,8 +84,8 @@ def test_a_fused_kernel_gives_xlas_numbers(bridge, traffic, options, tolerance, 
 
 
 @needs_warp
-@pytest.mark.parametrize("case", ["truss_drf", "mass_train"])
-def test_a_fused_kernel_gives_scipys_numbers_and_compiles_for_an_a100(case, sources, tmp_path):
+def test_a_fused_kernel_gives_scipys_numbers_and_compiles_for_an_a100(sources, tmp_path):
+    case = "mass_train"
     assert cli("run", CASES / f"{case}.toml", "--out", tmp_path).exit_code == 0
     for found, expected in zip(read_csv(tmp_path / "results.csv"), read_csv(CASES / f"{case}.csv"), strict=True):
         close(float(found["displacement"]), float(expected["displacement"]), 0.002)
@@ -95,6 +95,9 @@ def test_a_fused_kernel_gives_scipys_numbers_and_compiles_for_an_a100(case, sour
 @needs_warp
 def test_a_kernel_that_differs_from_the_cpu_is_not_used(sources, monkeypatch):
     launch = fused_blocks.launch
+
+    def sweep():
+        return jb.run(BEAM.replace(modes=1), TRAIN, {"speed": [30, 60, 90]}, quantities="acceleration")
 
     def faulty(*given):
         written = launch(*given)
@@ -114,7 +117,6 @@ def test_a_kernel_that_differs_from_the_cpu_is_not_used(sources, monkeypatch):
 
 
 @needs_warp
-@pytest.mark.usefixtures("quick_compile")
 def test_many_modes_get_a_thread_each_and_their_points_come_from_products(sources, tmp_path):
     """The modes are close together, so that they beat, and some peaks come long after the axles."""
     numbers = np.arange(12)

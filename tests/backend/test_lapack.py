@@ -43,10 +43,11 @@ def test_stacks_are_undone_inside_loops_branches_and_solves():
 
 
 def test_a_users_own_vmap_makes_no_stack():
-    study = jb.read_study(ARCH)
+    arch = jb.read_study(ARCH).bridge
 
     def peak(angle):
-        return jb.crossing(study.bridge.replace(angle=angle), study.traffic.replace(speed=40))["displacement"][0]
+        force, solver = jb.Forces(axle_load=1e5, speed=40), jb.Solver(method="exact")
+        return jb.crossing(arch.replace(angle=angle), force, solver=solver)["displacement"][0]
 
     assert largest_stack(jax.vmap(jax.vmap(jax.grad(peak))), np.full((2, 3), 0.5)) == 1
 

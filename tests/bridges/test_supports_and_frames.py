@@ -111,10 +111,10 @@ def test_a_critically_damped_mode_falls_back():
         ("support_overhang", {"bearing_damping": 1e6}, "bearing_stiffness.*bearing_damping needs it"),
         ("support_dashpots", {"bearing_damping": [1e6] * 3}, "number of supports is 2"),
         ("support_overhang", {"stiffness_loss": 0.2, "damage_position": 0.03, "damage_length": 0.5}, "end supports"),
-        ("frame_fixed", {"height": 6000}, "height.*make no frame"),
-        ("frame_fixed", {"foot_vertical_stiffness": 0}, "mechanism"),
-        ("frame_fixed", {"foot_horizontal_stiffness": 0}, "mechanism.*backfill_stiffness"),
-        ("frame_fixed", {"foot_vertical_damping": 1e7}, "foot_vertical_damping.*rigid"),
+        ("frame_modes", {"damping_ratio": 0.02, "height": 6000}, "height.*make no frame"),
+        ("frame_modes", {"damping_ratio": 0.02, "foot_vertical_stiffness": 0}, "mechanism"),
+        ("frame_modes", {"damping_ratio": 0.02, "foot_horizontal_stiffness": 0}, "mechanism.*backfill_stiffness"),
+        ("frame_modes", {"damping_ratio": 0.02, "foot_vertical_damping": 1e7}, "foot_vertical_damping.*rigid"),
     ],
 )
 def test_impossible_structures_are_refused(case, changes, message):
