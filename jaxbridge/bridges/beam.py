@@ -404,6 +404,7 @@ class Beam(DampedBridge):
             damping = girder.overlap(shapes, self.viscous_damping)
         else:
             damping = self.damping_rates(omega, girder.mass_per_length[0])
+        dashpots, missed = (None, None) if self.bearing_damping is None else self._dashpots(girder, omega, shapes)
         return Structure(
             length=jnp.sum(girder.spans),
             mass=jnp.ones(self.modes),
@@ -411,17 +412,20 @@ class Beam(DampedBridge):
             stiffness=omega**2,
             shapes=lambda x: girder.value(shapes, x),
             wavenumber=girder.wavenumber(omega[-1]),
-            probes=girder.probes(shapes),
+            probes=girder.probes(shapes, from_dashpots=missed),
             joints=jnp.cumsum(girder.spans)[:-1] if len(girder.spans) > 1 else None,
             reference_length=self.span if self.spans is None else jnp.max(self.spans),
-            dashpots=None if self.bearing_damping is None else self._dashpots(girder, shapes),
+            dashpots=dashpots,
         )
 
-    def _dashpots(self, girder: Girder, shapes: Array) -> Array:
+    def _dashpots(self, girder: Girder, omega: Array, shapes: Array) -> tuple[Array, Array]:
+        """Their matrix; and per unit of each mode's rate, the deflection by their forces that the modes miss."""
         spans = jnp.atleast_1d(self.span if self.spans is None else self.spans)
         supports = self._overhangs()[0] + jnp.pad(jnp.cumsum(spans), (1, 0))
         sags = jax.vmap(partial(girder.value, shapes))(supports)
-        return (sags.T * self.bearing_damping) @ sags
+        forces = (sags.T * self.bearing_damping).T
+        matrix = sags.T @ forces
+        return matrix, shapes / omega**2 @ matrix - girder.deflected(supports, shapes.shape[1] - 1) @ forces
 
     def _girder(self) -> Girder:
         spans = jnp.atleast_1d(self.span if self.spans is None else self.spans)

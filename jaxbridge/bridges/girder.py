@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -112,11 +114,19 @@ class Girder:
         basis = jnp.outer(span, legendre.values(shapes.shape[1] - 1, fraction)).ravel()
         return basis @ shapes.reshape(basis.size, -1)
 
-    def probes(self, shapes: Array, statics: tuple[Array, Array] | None = None) -> dict[str, Probe]:
+    def deflected(self, points: Array, degree: int) -> Array:
+        """The static shape under a unit load at each of these supports, as polynomials of this degree."""
+        cubics, stiffness = self._discretise(3)
+        loads = jax.vmap(lambda x: self.value(cubics, x))(points)
+        return np.eye(degree + 1, 4) @ cubics @ jnp.linalg.inv(stiffness) @ loads.T
+
+    def probes(
+        self, shapes: Array, statics: tuple[Array, Array] | None = None, from_dashpots: Array | None = None
+    ) -> dict[str, Probe]:
         """Bending moment, shear force and end rotation of these modes, each with its exact influence line.
 
         If the girder is part of a frame, `statics` holds its cubic in each of the frame's coordinates, and the frame's
-        stiffness matrix.
+        stiffness matrix. `from_dashpots` holds the shapes behind `Probe.from_dashpots`.
         """
         # Cubics are exact between the supports, so they need only the clamped-span moment under the load.
         cubics, stiffness = statics or self._discretise(3)
@@ -130,7 +140,7 @@ class Girder:
             continuity = self.value(self._moments(cubics), x, nudge) @ self.value(under_load, load_x)
             return continuity + jnp.sum(span * loaded * self.spans) * held
 
-        def moment(x: Array) -> Array:
+        def moment(shapes: Array, x: Array) -> Array:
             return self._either_side([self.value(self._moments(shapes), x, nudge) for nudge in self._nudges()])
 
         def shear_line(x: Array, load_x: Array, nudge: Array) -> Array:
@@ -141,18 +151,22 @@ class Girder:
             return continuity + jnp.sum(span * loaded) * held
 
         sides = [side * jnp.sum(self.spans) for side in (-1e-6, 1e-6)]
+
+        def shear(shapes: Array, x: Array) -> Array:
+            return jnp.stack([self.value(self._shears(shapes), x, nudge) for nudge in sides])
+
+        def probe(read: Callable[[Array, Array], Array], influence: Callable[[Array, Array], Array]) -> Probe:
+            missed = None if from_dashpots is None else partial(read, from_dashpots)
+            return Probe(partial(read, shapes), influence=influence, from_dashpots=missed)
+
         return {
-            "shear_force": Probe(
-                lambda x: jnp.stack([self.value(self._shears(shapes), x, nudge) for nudge in sides]),
-                influence=lambda x, load_x: jnp.stack([shear_line(x, load_x, nudge) for nudge in sides]),
+            "shear_force": probe(shear, lambda x, load: jnp.stack([shear_line(x, load, nudge) for nudge in sides])),
+            "bending_moment": probe(
+                moment, lambda x, load: self._either_side([moment_line(x, load, nudge) for nudge in self._nudges()])
             ),
-            "bending_moment": Probe(
-                moment,
-                influence=lambda x, load_x: self._either_side([moment_line(x, load_x, n) for n in self._nudges()]),
-            ),
-            "end_rotation": Probe(
-                lambda x: self._end_rotations(shapes),
-                influence=lambda x, load_x: self._end_rotations(cubics) @ self.value(under_load, load_x),
+            "end_rotation": probe(
+                lambda shapes, x: self._end_rotations(shapes),
+                lambda x, load: self._end_rotations(cubics) @ self.value(under_load, load),
             ),
         }
 

@@ -39,6 +39,8 @@ class _Modes(NamedTuple):
     motion: FrameMotion
     basis: FrameMotion
     stiffness: Array
+    # By coordinate and mode.
+    vectors: Array
 
 
 @typed_parameters()
@@ -135,7 +137,7 @@ class PortalFrame(DampedBridge):
             EI=jnp.stack([self.EI]),
             clamped=(False, False),
         )
-        shapes = motion.deck_down[None]
+        shapes, (dashpots, missed) = motion.deck_down[None], self._dashpots(found)
         return Structure(
             length=self.span,
             mass=jnp.ones(self.modes),
@@ -143,10 +145,12 @@ class PortalFrame(DampedBridge):
             stiffness=omega**2,
             shapes=lambda x: deck.value(shapes, x),
             wavenumber=deck.wavenumber(omega[-1]),
-            probes=deck.probes(shapes, statics=(found.basis.deck_cubics()[None], found.stiffness)),
+            probes=deck.probes(
+                shapes, statics=(found.basis.deck_cubics()[None], found.stiffness), from_dashpots=missed
+            ),
             first_frequencies={"vertical": first},
             layout=self.layout(),
-            dashpots=self._dashpots(motion),
+            dashpots=dashpots,
             outline=self._outline(motion),
         )
 
@@ -161,7 +165,7 @@ class PortalFrame(DampedBridge):
         stiffness += self.wall_EI / height**3 * _overlap(basis.walls_along, 2)
         stiffness += self.wall_EA / height * _overlap(basis.walls_down, 1) + self._of_soil("stiffness", basis)
         omega, vectors = normal_modes(mass, stiffness, wanted)
-        return _Modes(omega, jax.tree.map(lambda each: each @ vectors, basis), basis, stiffness)
+        return _Modes(omega, jax.tree.map(lambda each: each @ vectors, basis), basis, stiffness, vectors)
 
     def _of_soil(self, kind: str, motion: FrameMotion) -> Array:
         """The matrix of the soil's "stiffness" or "damping"."""
@@ -172,9 +176,15 @@ class PortalFrame(DampedBridge):
                 matrix += self.value_of(key) * _products(feet)
         return matrix
 
-    def _dashpots(self, motion: FrameMotion) -> Array | None:
-        keys = ["backfill_damping", *(f"foot_{direction}_damping" for direction in _DIRECTIONS)]
-        return self._of_soil("damping", motion) if self.given(*keys) else None
+    def _dashpots(self, found: _Modes) -> tuple[Array, Array]:
+        """Their matrix; and per unit of each mode's rate, the deck's deflection by their forces that the modes miss."""
+        if not self.given("backfill_damping", *(f"foot_{direction}_damping" for direction in _DIRECTIONS)):
+            return None, None
+        omega, vectors = found.omega[: self.modes], found.vectors[:, : self.modes]
+        forces = self._of_soil("damping", found.basis) @ vectors
+        matrix = vectors.T @ forces
+        missed = vectors / omega**2 @ matrix - jnp.linalg.inv(found.stiffness) @ forces
+        return matrix, (found.basis.deck_down @ missed)[None]
 
     def _outline(self, motion: FrameMotion) -> tuple[Array, Array]:
         """From the first foot, over the deck, to the second."""

@@ -43,7 +43,7 @@ _DASHPOT: dict[str, Any] = {"at_least": 0, "plausible": (1e3, 5e6), **_OPTIONAL}
 @typed_parameters(init=False)
 class TrackKeys(Model):
     typical_track: Any = choice(
-        "Lays a track, with these values for the track keys that are left out", *TYPICAL_TRACKS, default=None
+        "Lays a track, with these values for the track keys that are left out", *TYPICAL_TRACKS, "none", default=None
     )
     rail_EI: Array = parameter("N*m^2", "Of a track's two rails together", above=0, plausible=(1e6, 1e8), **_OPTIONAL)
     sleeper_spacing: Array = parameter(
@@ -81,7 +81,10 @@ class TrackKeys(Model):
         return [name for name in self.given(*names) if self.parameters[name] is TrackKeys.parameters[name]]
 
     def has_track(self) -> bool:
-        return bool(self._stated("typical_track", *_VALUES))
+        return bool(self._stated(*_VALUES)) or self._is_typical()
+
+    def _is_typical(self) -> bool:
+        return bool(self._stated("typical_track")) and self.typical_track in TYPICAL_TRACKS
 
     def spreads_axles(self) -> bool:
         """False if an axle acts on the deck at a single point."""
@@ -135,7 +138,7 @@ class TrackKeys(Model):
             return
         if self._stated("load_spread"):
             raise InputError("load_spread", "the track already spreads the axles", "Remove it, or the track's keys")
-        if self.typical_track is not None:
+        if self._is_typical():
             return
         stated = self._stated(*_VALUES)
         for name in _REQUIRED:

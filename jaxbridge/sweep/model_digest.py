@@ -66,7 +66,13 @@ def _evaluated(structure: Structure, x: Array) -> dict[str, Any]:
         fields["nonlinear_force"] = (structure.force_at(q, jnp.cos(q)), structure.velocity_dependent)
     del fields["layout"]
     fields["probes"] = {
-        name: (probe.shapes, probe.order, probe.transform, probe.influence and probe.influence(x, x / 2))
+        name: (
+            probe.shapes,
+            probe.order,
+            probe.transform,
+            probe.from_dashpots,
+            probe.influence and probe.influence(x, x / 2),
+        )
         for name, probe in structure.probes.items()
     }
     return fields

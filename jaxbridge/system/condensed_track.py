@@ -40,6 +40,8 @@ _DECAY_LENGTHS = 8.5
 _WAVENUMBER = 1.0
 # In spacings. A sleeper that is this close to the end of the deck rests on it.
 _ON_THE_END = 1e-6
+# In deck lengths.
+_BESIDE_SLEEPER = 1e-5
 # The share of the dent's flexibility that stays under its mass.
 _UNDER_MASS = 6 / 7
 # In kg a sleeper. The dent needs some mass, and that of the lightest rails changes little below 100 Hz.
@@ -139,6 +141,11 @@ class _LaidTrack(LoadTransfer):
 
     def events(self, kinks: list[Array]) -> list[Array]:
         return []
+
+    def sections(self, points: Array) -> Array:
+        """The shear force jumps under a sleeper, so it is read on both sides, but not beyond the deck's last ones."""
+        beside = _BESIDE_SLEEPER * self.structure.length
+        return jnp.clip(points[:, None] + np.array([-1, 1]) * beside, beside, self.structure.length - beside)
 
     def wavenumber(self, of_deck: Scalar) -> Scalar:
         return jnp.maximum(of_deck, _WAVENUMBER * self.track.decay_rate(on_deck=True))

@@ -16,8 +16,9 @@ from jaxbridge.system.attachments import Matrices
 from jaxbridge.system.loads import Load
 from jaxbridge.system.structure import Shapes, Structure
 
-# Gauss's rule with n points integrates about 3(n − 3) radians of a wave to 1e-5.
-_RADIANS_PER_POINT, _SPARE_POINTS = 3, 3
+# Gauss's rule with four points integrates this many radians of a wave to 4e-5.
+(_NODES, _WEIGHTS), _RADIANS_PER_CELL = np.polynomial.legendre.leggauss(4), 4
+_FEWEST_CELLS = 48
 
 
 class LoadTransfer:
@@ -35,6 +36,10 @@ class LoadTransfer:
     def events(self, kinks: list[Array]) -> list[Array]:
         """The positions of an axle at which its load has a kink, if the functions of the deck have these."""
         return kinks
+
+    def sections(self, points: Array) -> Array:
+        """By point, the places at which a force in the deck's section is read. The worse of them counts."""
+        return points[:, None]
 
     def wavenumber(self, of_deck: Scalar) -> Scalar:
         """Of the shortest wave that an axle feels."""
@@ -76,22 +81,27 @@ class _EvenSpread(LoadTransfer):
         return self.length / 2
 
     def carried(self, function: Shapes, kinks: Sequence[Array] = ()) -> Shapes:
-        """The mean over the loaded length, by Gauss's rule on each smooth piece of it."""
+        """The mean over the loaded length, from the function's running integral. That is tabulated in short cells."""
         structure = self.structure
         joints = [] if structure.joints is None else [jnp.asarray(structure.joints)]
-        edges = jnp.sort(jnp.concatenate([jnp.stack([0.0, structure.length]), *joints, *kinks]))
-        # The waves get shorter as modes are added. A case that still has too few points fails.
-        count = 2 * _SPARE_POINTS + jnp.size(structure.shapes(structure.length / 2)) // 3
-        resolved = structure.wavenumber * self.length <= _RADIANS_PER_POINT * (count - _SPARE_POINTS)
-        nodes, weights = np.polynomial.legendre.leggauss(count)
+        cells = _FEWEST_CELLS + 2 * jnp.size(structure.shapes(structure.length / 2))
+        edges = jnp.sort(jnp.concatenate([np.linspace(0, 1, cells + 1) * structure.length, *joints, *kinks]))
+        # A structure whose waves are far shorter than its number of modes suggests fails.
+        length = jnp.where(structure.wavenumber * structure.length <= _RADIANS_PER_CELL * cells, self.length, jnp.nan)
 
-        def mean(x: Scalar) -> Array:
-            loaded = jnp.clip(jnp.stack([x - self.reach, x + self.reach])[:, None], edges[:-1], edges[1:])
-            middles, halves = (loaded[1] + loaded[0])[:, None] / 2, (loaded[1] - loaded[0])[:, None] / 2
-            values = jax.vmap(function)((middles + halves * nodes).ravel())
-            return jnp.tensordot((halves * weights).ravel(), values, 1) / jnp.where(resolved, self.length, jnp.nan)
+        def integral(start: Scalar, end: Scalar) -> Array:
+            half = (end - start) / 2
+            return half * jnp.tensordot(_WEIGHTS, jax.vmap(function)(start + half * (1 + _NODES)), 1)
 
-        return mean
+        within_cells = jax.vmap(integral)(edges[:-1], edges[1:])
+        before_cells = jnp.cumsum(within_cells, axis=0) - within_cells
+
+        def from_start(x: Scalar) -> Array:
+            x = jnp.clip(x, 0, structure.length)
+            cell = jnp.sum(x > edges[1:-1])
+            return before_cells[cell] + integral(edges[cell], x)
+
+        return lambda x: (from_start(x + self.reach) - from_start(x - self.reach)) / length
 
     def events(self, kinks: list[Array]) -> list[Array]:
         fully_on = jnp.stack([self.reach, self.structure.length - self.reach])

@@ -24,6 +24,8 @@ class Probe:
     transform: Callable[[Array], Array] | None = None
     # influence(x, load_x): the exact static value under a unit load. It replaces the static part of the modal sum.
     influence: Callable[[Array, Array], Array] | None = None
+    # Like `shapes`, but on q̇: the part of the dashpots' static effect that the modal sum misses.
+    from_dashpots: Shapes | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -111,12 +111,21 @@ def test_a_critically_damped_mode_falls_back():
         ("support_overhang", {"bearing_damping": 1e6}, "bearing_stiffness.*bearing_damping needs it"),
         ("support_dashpots", {"bearing_damping": [1e6] * 3}, "number of supports is 2"),
         ("support_overhang", {"stiffness_loss": 0.2, "damage_position": 0.03, "damage_length": 0.5}, "end supports"),
-        ("frame_modes", {"damping_ratio": 0.02, "height": 6000}, "height.*make no frame"),
-        ("frame_modes", {"damping_ratio": 0.02, "foot_vertical_stiffness": 0}, "mechanism"),
-        ("frame_modes", {"damping_ratio": 0.02, "foot_horizontal_stiffness": 0}, "mechanism.*backfill_stiffness"),
-        ("frame_modes", {"damping_ratio": 0.02, "foot_vertical_damping": 1e7}, "foot_vertical_damping.*rigid"),
+        ("frame_on_soil", {"height": 6000}, "height.*make no frame"),
+        ("frame_on_soil", {"foot_vertical_stiffness": 0}, "mechanism"),
+        ("frame_on_soil", {"foot_horizontal_stiffness": 0}, "mechanism.*backfill_stiffness"),
+        ("frame_on_soil", {"foot_vertical_stiffness": None}, "foot_vertical_damping.*rigid"),
     ],
 )
 def test_impossible_structures_are_refused(case, changes, message):
     with pytest.raises(jb.InputError, match=message):
         models(case, **changes)[0].validate()
+
+
+def test_the_shear_at_a_bearing_is_the_force_in_its_spring_and_its_dashpot():
+    keys = {"bearing_stiffness": 1e9, "bearing_damping": 1e8, "load_spread": 2, "damping_ratio": 0.0, "modes": 8}
+    beam, times = jb.Beam(span=5, mass_per_length=12e3, EI=2e9, **keys), np.linspace(0, 0.4, 400)
+    found = jb.response(beam, TRAIN, times, quantities=["displacement", "velocity", "shear_force"], at=0)
+    reaction = 1e9 * found["displacement"] + 1e8 * found["velocity"]
+    # The bearing's own motion is a modal sum, which lacks the static part of the higher modes.
+    close(abs(found["shear_force"]).max(), abs(reaction).max(), 0.03)

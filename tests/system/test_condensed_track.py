@@ -88,6 +88,14 @@ def test_the_sleepers_carry_the_whole_axle_and_lie_still_when_it_comes_back():
     assert DECK.may_be_symmetric(False) and not deck.may_be_symmetric(False)
 
 
+def test_the_shear_force_is_read_on_both_sides_of_a_sleeper():
+    """The figures are those of a full model of the track, under 100 kN at a crawl."""
+    deck = DECK.replace(span=4.8, EI=8e9)
+    shear = jb.run(deck, jb.Forces(axle_load=1e5, speed=2), quantities="shear_force", at=[0, 0.25, 0.75, 1]).shear_force
+    close(shear[1], 57.6e3, 0.01)
+    close(shear, shear[::-1], 0.005)
+
+
 def test_a_measured_frequency_includes_the_track():
     measured = DECK.replace(EI=None, frequency_as_built=6.0)
     close(jb.modes(measured).frequency[0], 6.0, 1e-4)

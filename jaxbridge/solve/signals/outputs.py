@@ -12,7 +12,7 @@ from jaxbridge.core.arrays import Array, ByPosition, ByRow, RowsByModes, Scalar
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.quantities import Quantity
 from jaxbridge.system.modal_system import ModalSystem
-from jaxbridge.system.structure import Probe
+from jaxbridge.system.structure import Probe, Shapes
 
 # The name of a signal that every deck has. By mode, it is q less its static value under the loads of that instant.
 MODAL_VIBRATION = "modal_vibration"
@@ -163,15 +163,24 @@ def _signal(deck: ModalSystem, name: str, quantity: Quantity, at: ByPosition) ->
     if probe is None:
         raise InputError(name, "the model's structure has no probe for it", "Add one to its `probes`")
     points = at * structure.length if quantity.positional else jnp.reshape(structure.length / 2, 1)
-    own = deck.project(jax.vmap(probe.shapes)(points)).reshape(-1, len(deck.omega))
+    positions = len(points)
+    if quantity.positional and probe.influence is not None:
+        points = deck.transfer.sections(points).ravel()
+
+    def at_points(shapes: Shapes) -> RowsByModes:
+        return deck.project(jax.vmap(shapes)(points)).reshape(-1, len(deck.omega))
+
+    own = at_points(probe.shapes)
     weights, correction = {probe.order: own}, _static_correction(deck, probe, points, own)
+    if probe.from_dashpots is not None:
+        weights[1] = at_points(probe.from_dashpots)
     if correction is not None:
         for damper, displacement in deck.dampers:
             # A damper's inertia force is one more point load on the deck.
             per_acceleration = -damper.mass * correction(damper.position * structure.length)
             weights[2] = weights.get(2, 0) + jnp.outer(per_acceleration, displacement)
         correction = deck.carried(correction, kinks=[points])
-    return _Signal(weights, len(points), correction, probe.transform)
+    return _Signal(weights, positions, correction, probe.transform)
 
 
 def _static_correction(
