@@ -269,6 +269,9 @@ class MixedTraffic(SprungTraffic):
     def _assemblies(self) -> list[Assembly]:
         return [assembly for each in self._sprung_members() for assembly in each._assemblies()]
 
+    def _part_names(self) -> list[str]:
+        return [name for each in self._sprung_members() for name in each._part_names()]
+
     def vehicle_parts(self) -> list[tuple[str, ...]]:
         return [parts for each in self._sprung_members() for parts in each.vehicle_parts()]
 

@@ -59,6 +59,10 @@ class SprungTraffic(Rough):
         """Of each vehicle that may differ from the others."""
         raise NotImplementedError
 
+    def _part_names(self) -> Sequence[str]:
+        """Of all its vehicles. Their values may be traced."""
+        raise NotImplementedError
+
     def _axle_count(self) -> int:
         raise NotImplementedError
 
@@ -67,8 +71,7 @@ class SprungTraffic(Rough):
         return False
 
     def offered(self) -> dict[str, Quantity]:
-        parts = dict.fromkeys(name for each in self._assemblies() for name in each.part_names)
-        of_parts = {f"{name}_acceleration": _peak_acceleration(name) for name in parts}
+        of_parts = {f"{name}_acceleration": _peak_acceleration(name) for name in self._part_names()}
         of_axles = {} if self.varying_keys() else Rough.quantities
         return of_axles | {name: self.quantities.get(name, each) for name, each in of_parts.items()}
 
@@ -195,6 +198,9 @@ class Vehicle(SprungTraffic):
 
     def _assemblies(self) -> list[Assembly]:
         return [each._first() for each in self._rows()]
+
+    def _part_names(self) -> Sequence[str]:
+        return self._first().part_names
 
     def vehicle_parts(self) -> list[tuple[str, ...]]:
         return [self._first().part_names] * self._vehicle_count()
