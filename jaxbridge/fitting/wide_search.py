@@ -25,6 +25,8 @@ _FREE_PERIODS = 30
 _MOST_PERIODS = 10_000
 # Two candidates count as different if their entries or their places differ by more than this, in periods or ranges.
 _DISTINCT = 0.3
+# Each item of these lists has minima of its own, so each is a dimension of the search.
+_SOUGHT_APART = ("harmonic_frequencies", "harmonic_phases", "damage_position")
 
 
 class Candidate(NamedTuple):
@@ -59,9 +61,10 @@ class WideSearch:
     def candidates(self, base: np.ndarray, varied: list[int], effort: int, most: int) -> list[Candidate]:
         """The best points that differ from each other, best first. Only the `varied` unknowns leave `base`.
 
-        The items of a list move together. `effort` multiplies the work, and also seeds it.
+        The items of most lists move together. `effort` multiplies the work, and also seeds it.
         """
-        names = [self.predictions.problem.unknowns[i].target.parameter for i in varied]
+        targets = [self.predictions.problem.unknowns[i].target for i in varied]
+        names = [each.name if each.parameter.endswith(_SOUGHT_APART) else each.parameter for each in targets]
         dimension, size = [list(dict.fromkeys(names)).index(name) for name in names], len(set(names))
         tried, matches = list[np.ndarray](), list[Match]()
 
