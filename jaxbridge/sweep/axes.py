@@ -64,7 +64,10 @@ class Axis:
 def read_axes(
     sweep: dict[str, Any] | None, declared: dict[str, Parameter], folder: Path = Path(), allow_empty: bool = False
 ) -> tuple[Axis, ...]:
-    """With `allow_empty`, an empty cell of the table is None, for a key that its row does not give."""
+    """With `allow_empty`, an empty cell of the table is None, for a key that its row does not give.
+
+    A cell that cannot be read then holds its `InputError`, so that a check can go on with the other rows.
+    """
     sweep = {} if sweep is None else sweep
     if not isinstance(sweep, dict):
         remedy = 'Give one such as {"speed": [40, 50]}, or {"table": frame} for a case in each row of a table'
@@ -86,7 +89,9 @@ def read_axes(
         for name, spec in sweep.items():
             with problems.collect():
                 if name == "table":
-                    names, columns, carried = read_parameter_table(spec, folder, declared, allow_empty)
+                    names, columns, carried = read_parameter_table(
+                        spec, folder, declared, allow_empty, keep_errors=allow_empty
+                    )
                     axes[name] = Axis("row", names, {key: as_column(each) for key, each in columns.items()}, carried)
                 elif name in declared and name not in uncertain and not _is_range(name, spec):
                     axes[name] = _listed(declared[name], spec, folder)
