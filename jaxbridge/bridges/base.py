@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxbridge.bridges.deck.points import PlanPoints
     from jaxbridge.bridges.deck.tables import ExportedModel
     from jaxbridge.core.request import Engine, Solver
+    from jaxbridge.readers.effect_tables import TabulatedEffects
 
 _DAMPER_KEYS = ("damper_mass", "damper_frequency", "damper_damping_ratio", "damper_position")
 _OF_DAMPERS: dict[str, Any] = {"listed": "allowed", "default": None}
@@ -208,6 +209,10 @@ class Bridge(Guideway, TrackKeys):
         changed |= {name: self.value_of(name) * stiffness for name in self.given(*keys.stiffness)}
         changed |= {name: self.value_of(name) * math.sqrt(stiffness / mass) for name in self.given(*keys.frequency)}
         return self.unchecked(**changed)
+
+    def tabulated_effects(self, intervals: int) -> "TabulatedEffects | None":
+        """The load effects that its files give. Exported stresses are read in so many intervals of the path."""
+        return None
 
     def rises_above_floor(self) -> bool:
         """Whether the structure is known to stand higher than the track, as a through or half-through deck does."""
