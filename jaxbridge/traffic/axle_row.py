@@ -44,7 +44,8 @@ class AxleRow(Traffic):
         "A standard train, or a file of axles",
         read=read_train,
         review=review_train,
-        accepts='"HSLM-A1" to "HSLM-A10", "HSLM-B", or a file; in a sweep or a check, "HSLM-A" is all ten',
+        accepts='"HSLM-A1" to "HSLM-A10", "HSLM-B", "Fatigue-1" to "Fatigue-12", or a file; in a sweep or a check, '
+        '"HSLM-A" is all ten',
         families=(("HSLM-A", HSLM_A),),
         default=None,
     )

@@ -13,6 +13,7 @@ from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.parameters import Record
 from jaxbridge.readers.axle_tables import read_axles
 from jaxbridge.readers.tables import source_name
+from jaxbridge.traffic.fatigue_trains import FATIGUE_TRAINS, fatigue_axles
 
 # Coaches, coach length in m, bogie spacing in m and axle load in kN.
 _HSLM_A = {
@@ -29,6 +30,7 @@ _HSLM_A = {
 }
 HSLM_A = tuple(_HSLM_A)
 HSLM_B = "HSLM-B"
+_HSLM_B_LOAD = 170e3
 
 
 class Train(Record):
@@ -42,20 +44,39 @@ class Train(Record):
         longer = {"positions": np.pad(self["positions"], extra, "edge"), "loads": np.pad(self["loads"], extra)}
         return self if self.notes else dataclasses.replace(self, arrays=self.arrays | longer)
 
+    def reversed(self) -> "Train":
+        """With its last axle leading."""
+        return self.with_arrays(positions=self["positions"][-1] - self["positions"][::-1], loads=self["loads"][::-1])
+
 
 def read_train(source: Any, folder: Path) -> Train:
     name = re.sub(r"^HSLM[\s_\-–]?", "HSLM-", source.strip().upper()) if isinstance(source, str) else ""
     if name in _HSLM_A:
         return _hslm_a(name)
     if name == HSLM_B:
-        return Train(name, {"positions": np.zeros(1), "loads": np.array([170e3]), "period": np.array(math.nan)}, "row")
+        return dataclasses.replace(_train(name, np.zeros(1), np.array([_HSLM_B_LOAD])), notes="row")
+    if (fatigue := re.sub(r"^FATIGUE[\s_\-–]?", "Fatigue-", name)) in FATIGUE_TRAINS:
+        return _train(fatigue, *fatigue_axles(fatigue))
     if name == "HSLM-A":
         # Only a check can take all ten as one value, and it replaces this record by them.
         return dataclasses.replace(_hslm_a(HSLM_A[0]), name=name)
     if name and not Path(source).suffix and not (folder / source).exists():
-        raise InputError("train", f"{source!r} is neither a train nor a file", suggest(source, [*HSLM_A, HSLM_B]))
-    positions, loads = read_axles(source, folder)
-    return Train(source_name(source), {"positions": positions, "loads": loads, "period": np.array(math.nan)})
+        remedy = suggest(source, [*HSLM_A, HSLM_B, *FATIGUE_TRAINS])
+        raise InputError("train", f"{source!r} is neither a train nor a file", remedy)
+    return _train(source_name(source), *read_axles(source, folder))
+
+
+def is_hslm(name: str) -> bool:
+    return name in (*HSLM_A, "HSLM-A", HSLM_B)
+
+
+def hslm_b(count: int, spacing: float) -> Train:
+    """With its axles listed, so that it can stand beside other trains."""
+    return _train(HSLM_B, spacing * np.arange(count, dtype=float), np.full(count, _HSLM_B_LOAD), spacing)
+
+
+def _train(name: str, positions: np.ndarray, loads: np.ndarray, period: float = math.nan) -> Train:
+    return Train(name, {"positions": positions, "loads": loads, "period": np.array(float(period))})
 
 
 def review_train(train: Train) -> str | None:
@@ -72,5 +93,4 @@ def _hslm_a(name: str) -> Train:
     head = np.array([0, 3, 14, 17, 20.525, 20.525 + bogie])
     shared = 18.7625 + length * np.arange(1, coaches + 2)[:, None] + np.array([-bogie, bogie]) / 2
     positions = np.concatenate([head, shared.ravel(), 37.525 + (coaches + 2) * length - head[::-1]])
-    loads = np.full(len(positions), load * 1e3)
-    return Train(name, {"positions": positions, "loads": loads, "period": np.array(float(length))})
+    return _train(name, positions, np.full(len(positions), load * 1e3), length)
