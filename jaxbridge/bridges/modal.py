@@ -14,6 +14,7 @@ from jaxbridge.bridges.base import Bridge
 from jaxbridge.bridges.deck.points import PlanPoints
 from jaxbridge.bridges.deck.polyline import in_words
 from jaxbridge.bridges.deck.tables import ExportedModel
+from jaxbridge.bridges.modal_effects import effects_of, scaled_effects, unused_static_effects
 from jaxbridge.bridges.modal_shapes import read_shapes, shape_function
 from jaxbridge.bridges.vertical_modes import is_vertical
 from jaxbridge.core import plausibility
@@ -22,7 +23,7 @@ from jaxbridge.core.lazy import Array, jnp
 from jaxbridge.core.limits import MAX_MODES
 from jaxbridge.core.model import typed_parameters
 from jaxbridge.core.parameters import Record, choice, count, parameter, source
-from jaxbridge.readers import plan_paths
+from jaxbridge.readers import effect_tables, plan_paths
 from jaxbridge.readers.exports.files import read_exports
 from jaxbridge.readers.exports.model_units import read_model_units
 from jaxbridge.readers.modal_tables import read_modes, review_modes
@@ -36,6 +37,7 @@ _UNITS_REMEDY = "Check it, and that the modes are normalised to the mass or come
 _FOR_EXPORTS: dict[str, Any] = {"default": None, "preparatory": True}
 _READING_KEYS = tuple(name for name in ExportedModel._fields if name != "path_key")
 _EXPORT_KEYS = (*_READING_KEYS, "track_width", "second_path", "further_paths")
+_EFFECT_KEYS = ("modal_effects", "static_effects")
 _LANE_KEYS = ("second_mode_shapes", "second_path", "further_mode_shapes", "further_paths")
 # In m: a sleeper, and the spread of its load through the ballast.
 TRACK_WIDTH = 3.0
@@ -86,6 +88,21 @@ class Modal(Bridge):
         read=functools.partial(lanes.read_lanes, read_shapes, "further_mode_shapes"),
         accepts="a list of files like mode_shapes",
         default=None,
+    )
+    modal_effects: Any = source(
+        "For a check: the moments, shears or stresses that go with the mode shapes",
+        read=effect_tables.read_modal_effects,
+        accepts="a file with the columns position, mode, and any of moment, shear and stress",
+        default=None,
+        preparatory=True,
+    )
+    static_effects: Any = source(
+        "For a check: influence values from a static analysis",
+        read=effect_tables.read_static_effects,
+        accepts="a file with the columns load_position, load, position, and any of deflection, rotation, twist, "
+        "moment, shear and stress",
+        default=None,
+        preparatory=True,
     )
     damping_ratio: Array = parameter(
         "1",
@@ -164,13 +181,13 @@ class Modal(Bridge):
     def prepared(self) -> Self:
         """The same bridge given by tables."""
         if self.exported is None:
-            return self
+            return self.unchecked(**dict.fromkeys(_EFFECT_KEYS)) if self.given(*_EFFECT_KEYS) else self
         shapes: list[Any] = [each.tables()["mode_shapes"] for each in self._other_exports()]
         other_lanes = {
             "second_mode_shapes": shapes[0] if shapes else None,
             "further_mode_shapes": lanes.packed(shapes[1:]) if shapes[1:] else None,
         }
-        return self.unchecked(**dict.fromkeys(_EXPORT_KEYS), **self.exported.tables(), **other_lanes)
+        return self.unchecked(**dict.fromkeys(_EXPORT_KEYS + _EFFECT_KEYS), **self.exported.tables(), **other_lanes)
 
     def check_keys(self) -> None:
         super().check_keys()
@@ -268,6 +285,18 @@ class Modal(Bridge):
     def check_assessable(self) -> None:
         if error := self._absurd_mass():
             raise error
+        for name in unused_static_effects(self):
+            message = (
+                f"static_effects: its {name} is not used, since that of the modes is not known. Give modal_effects."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=1)
+
+    def may_be_symmetric(self, coupled: bool) -> bool:
+        has_stresses = self.exported is not None and self.exported.deck.stresses is not None
+        return super().may_be_symmetric(coupled) and not (has_stresses or self.given(*_EFFECT_KEYS))
+
+    def tabulated_effects(self, intervals: int) -> effect_tables.TabulatedEffects:
+        return effects_of(self, intervals)
 
     def _absurd_mass(self) -> InputError | None:
         key, remedy = ("mode_table", _MASS_REMEDY) if self.exported is None else ("model_units", _UNITS_REMEDY)
@@ -329,10 +358,12 @@ class Modal(Bridge):
         if export is not None:
             # The shapes take the change of mass, since an export need not state its modal masses.
             export = export.with_arrays(frequency=export["frequency"] * factor, shapes=export["shapes"] / mass**0.5)
+            per_mode = stiffness / math.sqrt(mass)
+            if "stresses" in export.arrays:
+                export = export.with_arrays(stresses=export["stresses"] * per_mode)
             unlisted = tuple((number, each * factor) for number, each in export.notes.without_shapes)
-            return self.unchecked(
-                exports=dataclasses.replace(export, notes=export.notes._replace(without_shapes=unlisted))
-            )
+            export = dataclasses.replace(export, notes=export.notes._replace(without_shapes=unlisted))
+            return self.unchecked(exports=export, **scaled_effects(self, per_mode, stiffness))
         table = table.with_arrays(frequency=table["frequency"] * factor, modal_mass=table["modal_mass"] * mass)
         # The frequencies in the headings of the shapes no longer apply.
         lines = {key: self.value_of(key) for key in self.given("mode_shapes", "output_shapes")}
@@ -340,7 +371,7 @@ class Modal(Bridge):
             key: each.with_arrays(frequency_range=0 * each["frequency_range"] + [0, 1e300])
             for key, each in lines.items()
         }
-        return self.unchecked(mode_table=table, **lines)
+        return self.unchecked(mode_table=table, **lines, **scaled_effects(self, stiffness, stiffness))
 
     def overrun(self) -> float:
         return self.deck_length() - self.unchecked(gauge=None, output_path=None).deck_length() if self.gauge else 0.0

@@ -38,7 +38,11 @@ _SYNONYMS = {
     "track_defects": r"(?:track_)?maintenance",
     "line_speed": r"(?:(?:max|maximum|permitted|permissible)_)?line_?speed|(?:permitted|permissible)_speed|v_?max",
     "determinant_length": r"l_?(?:φ|phi)",
-    "train": r"load_model|train_(?:type|model)",
+    "train": r"load_model|train_(?:type|model|file)|axle_file",
+    "tracks": r"(?:number|no)_of_tracks|track_count",
+    "top_speed": r"(?:top|max|maximum)_?speed|v_?max",
+    "service_speed": r"(?:operating|running)_speed",
+    "trains_per_day": r"(?:trains?_?|number_|no_)?(?:per_|a_|/_?)day|daily_trains",
     "axle_count": r"(?:number|no)_of_axles|axles",
     "vehicle_count": r"count|quantity|qty|repeats?|(?:number|no)_of_(?:vehicles|coaches|cars|wagons|trucks)",
 }

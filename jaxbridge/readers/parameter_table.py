@@ -48,30 +48,40 @@ class ParameterTable(NamedTuple):
 
 
 def read_parameter_table(
-    source: Any, folder: Path, declared: dict[str, Parameter], allow_empty: bool = False, labelled: bool = True
+    source: Any,
+    folder: Path,
+    declared: dict[str, Parameter],
+    allow_empty: bool = False,
+    labelled: bool = True,
+    key: str = "table",
+    keep_errors: bool = False,
 ) -> ParameterTable:
     """With `allow_empty`, an empty cell is None, for a key that its row does not give.
 
-    If the results are `labelled` with the rows' names, those must differ.
+    If the results are `labelled` with the rows' names, those must differ. `key` is that of the study which names the
+    table. With `keep_errors`, a cell that cannot be read holds its `InputError`, so that the other rows can be used.
     """
     known, example = functools.partial(is_known, declared=declared), ", ".join(["name", *declared])
-    table = read_table(source, folder, "table", known, example, names_rows=names_rows)
+    table = read_table(source, folder, key, known, example, names_rows=names_rows)
     table = dataclasses.replace(table, rows=[_unmerged(row) for row in table.rows])
     columns = {}
     with Problems() as problems:
         roles = assign_roles(table, declared, problems, labelled)
         if not roles.parameters:
-            raise InputError("table", "no column is a parameter", f"Choose from: {', '.join(declared)}", table.path)
+            raise InputError(key, "no column is a parameter", f"Choose from: {', '.join(declared)}", table.path)
         names = _names(table, roles.name, problems)
         # Labels say nothing of how the parameters write their decimals.
         table = dataclasses.replace(table, columns=list(roles.parameters.values()))
         table = dataclasses.replace(table, rows=_rows_with_values(table, problems))
         if allow_empty and table.delimiter == " ":
             _refuse_short_rows(table, problems)
-        for key, column in roles.parameters.items():
+        for name, column in roles.parameters.items():
             if not (allow_empty and all(_is_blank(row, column) for row in table.rows)):
-                parameter = _parameter_of(table, column, key, declared, roles)
-                columns[parameter.name] = _read_column(table, column, parameter, allow_empty, problems)
+                parameter = _parameter_of(table, column, name, declared, roles)
+                columns[parameter.name] = values = _read_column(table, column, parameter, allow_empty)
+                for error in [each for each in values if isinstance(each, InputError)]:
+                    if not keep_errors or name == "period":
+                        problems.add(error)
     if "period" in columns:
         _period_to_frequency(table, roles, columns)
     labels = _labels(table, roles.labels)
@@ -136,15 +146,14 @@ def _parameter_of(table: Table, column: Column, key: str, declared: dict[str, Pa
     return _PERIOD if key == "period" else declared[key]
 
 
-def _read_column(
-    table: Table, column: Column, parameter: Parameter, allow_empty: bool, problems: Problems
-) -> list[Any]:
+def _read_column(table: Table, column: Column, parameter: Parameter, allow_empty: bool) -> list[Any]:
+    """A cell that cannot be read gives its error."""
     values: list[Any] = []
     for row in table.rows:
         try:
             values.append(None if allow_empty and _is_blank(row, column) else _read_cell(table, column, row, parameter))
         except InputError as error:
-            problems.add(error)
+            values.append(error)
     return values
 
 
@@ -219,6 +228,8 @@ def _period_to_frequency(table: Table, roles: Roles, columns: dict[str, list[Any
     frequencies = columns.setdefault("frequency", [None] * len(periods))
     with Problems() as problems:
         for index, period in enumerate(periods):
+            if isinstance(frequencies[index], InputError):
+                continue
             if period is not None and frequencies[index] is None:
                 frequencies[index] = 1 / period
             elif period is not None and abs(period - 1 / frequencies[index]) > max(0.005, 0.02 * period):

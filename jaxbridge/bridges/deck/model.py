@@ -38,6 +38,11 @@ class Deck:
     surface: np.ndarray
     # Whether a line of nodes goes on beyond those that have results.
     is_cut_short: bool
+    # By mode, the modal coordinate at which the deck has the very displacements that were exported.
+    coordinate_sizes: np.ndarray
+    # In Pa per unit of the modal coordinate, by component, mode and node; and the nodes' labels, as text.
+    stresses: np.ndarray | None
+    labels: np.ndarray
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -87,6 +92,11 @@ def understand(export: Export, stated: ModelUnits | None, axis: str | None, leve
         if absent.any():
             raise InputError("exports", "only some modes have a damping ratio", "Give one for every mode, or for none")
         modes["damping_ratio"] = export["damping_ratio"][elastic]
+    sizes = (np.nan_to_num(export["shape_unit"], nan=units.length if units else 1) / scale)[elastic]
+    stresses, labels = None, np.empty(0, str)
+    if units and "stresses" in export.arrays:
+        stresses = export["stresses"][:, elastic][..., attached] * (units.force / units.length**2 / sizes[:, None])
+        labels = export["labels"][attached].astype(str)
     return Deck(
         geometry=geometry,
         modes=modes,
@@ -98,6 +108,9 @@ def understand(export: Export, stated: ModelUnits | None, axis: str | None, leve
         nodes=np.column_stack([plan, places[:, up]]),
         surface=surface,
         is_cut_short=_is_cut_short(geometry, all_places[~export["has_results"]], up, places[surface, up]),
+        coordinate_sizes=sizes,
+        stresses=stresses,
+        labels=labels,
         warnings=warnings,
     )
 

@@ -196,6 +196,9 @@ class ExportedModel(NamedTuple):
         source = "are the files' own" if deck.mass_is_stated else "take the shapes as normalised to the mass"
         mass, path, total = deck.implied_mass(kept), self.centre_line, len(self.exports["number"])
         unused = len(self.exports["places"]) - len(deck.nodes)
+        stresses = ["The stresses in each mode were read too."] if deck.stresses is not None else []
+        if notes.why_no_stresses:
+            stresses = [f"The exported stresses are not used: {notes.why_no_stresses}."]
         return [
             f"Read {self.exports.name}"
             + f" as {' and '.join(notes.formats)}" * (notes.formats != (self.exports.name,))
@@ -210,4 +213,5 @@ class ExportedModel(NamedTuple):
             f"{in_words(path.points[-1])}" + f", with rails {self.gauge or 0:g} m apart" * bool(self.gauge) + ".",
             f"The modal masses {source}. They imply a total mass of {modal_review.mass_in_words(mass)}, "
             f"or {modal_review.mass_in_words(mass / size, per)}.",
+            *stresses,
         ]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.limits import MAX_EXPORT_VALUES
 from jaxbridge.core.parameters import Record
-from jaxbridge.readers.exports.contents import AXES, VERTICAL, Contents, Mode, Shape
+from jaxbridge.readers.exports.contents import AXES, STRESS_COMPONENTS, VERTICAL, Contents, Mode, Shape
 from jaxbridge.readers.exports.model_units import ModelUnits
 
 
@@ -21,6 +21,7 @@ class ExportNotes(NamedTuple):
     units_are_for_display: bool
     # The number and frequency of each mode that is listed, but whose shape is not.
     without_shapes: tuple[tuple[int, float], ...]
+    why_no_stresses: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +31,8 @@ class Export(Record):
     By node: `places` (x, y, z), their `place_unit` in m, `has_results`, and `rotated` if its axes are its own.
     By mode: `number`, `frequency`, `modal_mass`, `mass_in_si`, `damping_ratio`, `shape_unit`, and `rotations` (the
     largest and the sum of their squares).
-    By component, mode and node with results: `shapes`.
+    By component, mode and node with results: `shapes` and, if the files have them, `stresses`, with the `labels` of
+    those nodes.
     """
 
     # What has been worked out from it, so that a sweep does each thing once.
@@ -84,6 +86,12 @@ def assemble(name: str, files: list[Contents]) -> Export:
         "shape_unit": np.array([shape_units[number] for number in numbers], float),
         "rotations": np.array([rotations.get(number, (0, 0)) for number in numbers], float),
     }
+    stresses = [each for file in files for each in file.stresses]
+    why_no_stresses = next((file.why_no_stresses for file in files if file.why_no_stresses), "")
+    if stresses and not set(numbers) <= {each.mode for each in stresses}:
+        why_no_stresses = "only some modes have them"
+    elif stresses:
+        arrays |= {"stresses": _stresses(stresses, labels[has_results], numbers), "labels": labels[has_results]}
     stating = sorted((file for file in files if file.units), key=lambda file: file.units_are_for_display)
     notes = ExportNotes(
         formats=tuple(dict.fromkeys(file.format for file in files if file.shapes)),
@@ -91,8 +99,18 @@ def assemble(name: str, files: list[Contents]) -> Export:
         units=stating[0].units if stating else None,
         units_are_for_display=bool(stating) and stating[0].units_are_for_display,
         without_shapes=tuple((n, each.frequency or 0.0) for n, each in sorted(modes.items()) if n not in numbers),
+        why_no_stresses=why_no_stresses,
     )
     return Export(name, arrays, notes)
+
+
+def _stresses(pieces: list[Shape], labels: np.ndarray, numbers: list[int]) -> np.ndarray:
+    """By component, mode and node. NaN where a node has none."""
+    stresses = np.full((len(STRESS_COMPONENTS), len(numbers), len(labels)), np.nan, np.float32)
+    for piece in [each for each in pieces if each.mode in numbers]:
+        _, own, index = np.intersect1d(piece.labels.astype(labels.dtype), labels, return_indices=True)
+        stresses[:, numbers.index(piece.mode), index] = [piece.components[name][own] for name in STRESS_COMPONENTS]
+    return stresses
 
 
 def _why_unplaced(files: list[Contents]) -> str:

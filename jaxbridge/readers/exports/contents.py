@@ -13,6 +13,7 @@ from jaxbridge.readers.exports.model_units import ModelUnits
 AXES = "xyz"
 # The component of a table that gives "the displacement" and names no axis.
 VERTICAL = "v"
+STRESS_COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "zx")
 
 
 class Nodes(NamedTuple):
@@ -27,7 +28,7 @@ class Nodes(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """Part or all of one mode's translations."""
+    """Part or all of one mode's translations, or of its stresses."""
 
     mode: int
     labels: np.ndarray
@@ -53,6 +54,9 @@ class Contents:
     nodes: list[Nodes] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
     modes: list[Mode] = field(default_factory=list)
+    stresses: list[Shape] = field(default_factory=list)
+    # Why its stresses cannot be used, if it has such.
+    why_no_stresses: str = ""
     units: ModelUnits | None = None
     # Whether `units` are only those in which the tables were printed, so that the model's own may differ.
     units_are_for_display: bool = False

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -37,6 +39,9 @@ _LISTINGS = (calculix, universal, ansys, mystran, nastran, abaqus, abaqus_input)
 def read_exports(value: Any, folder: Path) -> Export:
     if isinstance(value, Mapping):
         return assemble("arrays", [arrays.read(value)])
+    if isinstance(value, str) and not os.path.isfile(folder / value):
+        # The cell of a table lists its files with + between them.
+        value = re.split(r"\s*[+;]\s*", value)
     names = list(value) if isinstance(value, list | tuple) else [value]
     frames, names = [each for each in names if is_frame(each)], [each for each in names if not is_frame(each)]
     if not (names or frames) or not all(isinstance(name, str | PathLike) for name in names):
