@@ -11,12 +11,11 @@ import numpy as np
 
 import jaxbridge as jb
 from benchmarks.measuring import Table, isolated
-from jaxbridge.eurocode.analysis import plan_analysis
+from jaxbridge.eurocode.analysis import plan_cases
+from jaxbridge.eurocode.assessing import Assessor
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.envelope import trace_envelope
-from jaxbridge.eurocode.remedies import remedies_for
-from jaxbridge.eurocode.similarity import known_envelope
+from jaxbridge.eurocode.remedies import with_remedies
 from jaxbridge.eurocode.verification import verify
 from jaxbridge.report.check_page import render
 from jaxbridge.report.check_settings import report_settings
@@ -74,10 +73,7 @@ def stages(path: Path, device: str) -> tuple[dict[str, float], int]:
                 cases: list[Assessment] = []
                 for stage, mass in zip(("acceleration", "greatest mass"), situation.mass_cases(), strict=True):
                     with timed(stage):
-                        analysis = plan_analysis(mass)
-                        cases.append(
-                            Assessment(analysis, trace_envelope(analysis, workers, known_envelope(analysis, cases)))
-                        )
+                        cases += Assessor(workers).cases(plan_cases([mass]), cases)
                 with timed("criteria"):
                     verified.append(verify(cases))
                 advance(1)
@@ -86,9 +82,14 @@ def stages(path: Path, device: str) -> tuple[dict[str, float], int]:
             (path.parent / "line.html").write_text(render(results, study.text, settings), encoding="utf-8")
             (path.parent / "line.xlsx").write_bytes(workbook(results, settings))
         failed = [each for each in verified if each.verdict == "fail"]
-        with timed("remedies"):
-            for each in failed[:_MENDED]:
-                remedies_for(each, workers)
+        for each in failed[:_MENDED]:
+            # The first search compiles the programs of the refinements, which then serve every like bridge.
+            with timed("first remedies"):
+                with_remedies(each, Assessor(workers))
+            with timed("remedies"):
+                with_remedies(each, Assessor(workers))
+            with timed("their checks"):
+                verify(Assessor(workers).cases(plan_cases(each.situation.cases())))
     return seconds, len(failed)
 
 
@@ -97,10 +98,14 @@ def line(device: str, out: Path, count: int = 200) -> Table:
     rows = {
         "The acceleration at one mass, with no report": seconds["acceleration"],
         "The acceleration at the greatest mass": seconds["greatest mass"],
-        "The other six criteria, at both masses": seconds["criteria"],
+        "The other seven criteria, at both masses": seconds["criteria"],
         "The report and the workbook": seconds["report"],
     }
     rows["The whole verification"] = sum(rows.values())
-    rows[f"Remedies for {min(failed, _MENDED)} of the {failed} that fail"] = seconds["remedies"]
     ratios = [[name, f"{each:.0f}", f"{each / seconds['acceleration']:.2f}"] for name, each in rows.items()]
+    if failed:
+        mended = f"Refinements and remedies for {min(failed, _MENDED)} of the {failed} that fail"
+        in_checks = f"{seconds['remedies'] / seconds['their checks']:.1f} checks of those bridges"
+        ratios.append([mended, f"{seconds['remedies']:.0f}", in_checks])
+        ratios.append(["Compiling for those, once", f"{seconds['first remedies'] - seconds['remedies']:.0f}", ""])
     return [[f"{count} bridges", "CPU seconds", "Over the first"], *ratios]

@@ -45,6 +45,7 @@ def test_the_railway_check_knows_no_kind_of_bridge():
     files = [path for path in FILES if layer_of(path) == "eurocode"]
     assert {parts[1] for path in files for parts in imports(path) if parts[0] == "bridges"} <= {
         "base",
+        "moving_ends",
         "vertical_modes",
     }
 

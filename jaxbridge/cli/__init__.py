@@ -81,7 +81,7 @@ def history(
 
 @app.command()
 def signature(study: StudyFile, out: Out = None) -> None:
-    """How strongly the study's trains excite each wavelength."""
+    """How strongly the study's trains excite each wavelength, against HSLM-A; and the LIR and DER estimates."""
     from jaxbridge.cli import signature_command
 
     run_and_exit(study, lambda: signature_command.signature(study, _folder(study, out)))
@@ -105,10 +105,12 @@ def fit(study: StudyFile, out: Out = None, device: Device = "auto") -> None:
 
 @app.command()
 def check(study: StudyFile, out: Out = None, device: Device = "auto") -> None:
-    """The EN 1991-2 verification of railway bridges: report.html, check.xlsx, check.csv and check.json."""
+    """The EN 1991-2 verification of railway bridges: report.html, check.xlsx, check.csv and route.csv. It carries on
+    after a break.
+    """
     from jaxbridge.cli import check_command
 
-    run_and_exit(study, lambda: check_command.check(study, _folder(study, out), device))
+    run_and_exit(study, lambda: check_command.check(study, _folder(study, out), device), saves_work=True)
 
 
 @app.command()

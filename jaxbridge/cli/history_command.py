@@ -18,6 +18,7 @@ from jaxbridge.core.request import Case, Solver
 from jaxbridge.core.units import with_unit
 from jaxbridge.eurocode.analysis import Analysis, plan_analysis
 from jaxbridge.eurocode.check import worst_acceleration
+from jaxbridge.eurocode.services import speed_range
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.study.check_study import check_inputs, is_check, situations_of
 from jaxbridge.study.folder import prepare_folder, staged_outputs
@@ -177,9 +178,10 @@ def _of_check(study: Study, choices: list[str], out: Path) -> _Chosen:
     if (factor := float(worst.analysis.defect_factor(worst.speed))) != 1:
         say(f"The check multiplies the acceleration by {factor:.3f} for track defects. The history does not.")
     case = direction.job.case(worst.train).with_values({"speed": worst.speed})
-    mass = worst.analysis.situation.mass_case
+    mass, track = worst.analysis.situation.mass_case, worst.analysis.situation.track_name
+    which = (f", track {track}" if track else "") + (f", {mass} mass" if mass else "")
     description = (
-        f"{worst.analysis.situation.name}{f', {mass} mass' * bool(mass)}, {direction.trains[worst.train]}, "
+        f"{worst.analysis.situation.name}{which}, {direction.trains[worst.train]}, "
         f"{direction.name}, speed = {worst.speed:.6g} m/s ({3.6 * worst.speed:.0f} km/h)"
     )
     plan, own = worst.analysis.job.plan, getattr(worst.analysis.situation.job.bridge, "output_path", None)
@@ -193,8 +195,7 @@ def _of_check(study: Study, choices: list[str], out: Path) -> _Chosen:
 
 
 def _governing(situations: list[DesignSituation]) -> _Crossing:
-    with progress_bar("Bridges", len(situations)) as advance:
-        assessment = worst_acceleration(situations, advance)
+    assessment = worst_acceleration(situations, progress_bar)
     verdict, (direction, train) = assessment.verdict(), assessment.rows[assessment.governing[0]]
     index = [each.name for each in assessment.analysis.directions].index(direction.name)
     at = float(assessment.envelope.at[assessment.governing])
@@ -205,7 +206,7 @@ def _worst_at(situations: list[DesignSituation], speed: float) -> _Crossing:
     """The crossing at this speed that comes nearest to its bridge's limit."""
     crossings = []
     with start_workers(fixed_width=True) as workers, progress_bar("Bridges", len(situations)) as advance:
-        for analysis in [plan_analysis(case) for each in situations for case in each.mass_cases()]:
+        for analysis in [analysis for each in situations for analysis in _running_at(each, speed)]:
             at = np.linspace(*analysis.bridge.readable_part(), _POSITIONS_SEARCHED)
             at = at if analysis.job.plan is None else analysis.job.at
             for index, direction in enumerate(analysis.directions):
@@ -214,8 +215,15 @@ def _worst_at(situations: list[DesignSituation], speed: float) -> _Crossing:
                 train, point = np.unravel_index(peaks.argmax(), peaks.shape)
                 peak = float(peaks.max() * analysis.defect_factor(speed))
                 crossings.append(_Crossing(peak, analysis, index, int(train), speed, float(at[point])))
-            advance(int(analysis.situation.mass_case != "least"))
+            advance(int(analysis.situation.mass_case != "least" and analysis.situation.track == 0))
     return max(crossings, key=lambda each: each.acceleration / each.analysis.situation.rules.limit)
+
+
+def _running_at(situation: DesignSituation, speed: float) -> list[Analysis]:
+    """Each case, with the trains that the check runs so fast; or with all that it runs, if none goes so fast."""
+    services = [each for each in situation.services if not each.fatigue_only]
+    fast = [each for each in services if speed <= speed_range(each, situation.rules)[1] * (1 + 1e-6)]
+    return [plan_analysis(case).with_trains([each.name for each in fast or services]) for case in situation.cases()]
 
 
 def _narrowed(

@@ -23,8 +23,10 @@ _MOST_MODES_SHOWN = 12
 
 def modes(path: Path, out: Path) -> Exit:
     study = read_study(path)
+    paths = ()
     if is_check(study):
         situations = situations_of(study, check_inputs(study), [])
+        paths = situations[0].rules.paths
         prepare_folder(out)
         variants = [Variant({"name": s.name} if len(situations) > 1 else {}, _as_checked(s)) for s in situations]
         say("Where the study leaves them out, the number of modes and the damping are those of the check.")
@@ -41,7 +43,7 @@ def modes(path: Path, out: Path) -> Exit:
     from jaxbridge.study.writers import write_netcdf, write_rows, write_wide
     from jaxbridge.sweep.deck_variables import with_deck
 
-    first, labels = with_deck(found[0], variants[0].model, _tracks(variants)), variants[0].labels
+    first, labels = with_deck(found[0], variants[0].model, [*paths, *_tracks(variants)]), variants[0].labels
     if labels:
         which = labels["name"] if is_check(study) else in_words(labels, study.bridge)
         say(f"modes.csv lists all {len(variants):,} bridges. The shapes, and these, are for {which}:")

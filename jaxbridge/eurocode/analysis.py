@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxbridge.api.modes import modes
 from jaxbridge.bridges.base import Bridge
+from jaxbridge.bridges.moving_ends import warn_of_moving_ends
 from jaxbridge.core.errors import StudyWarning
 from jaxbridge.core.plausibility import warn_implausible
 from jaxbridge.eurocode.directions import Direction, directions_for
@@ -17,6 +18,7 @@ from jaxbridge.eurocode.frequencies import select_modes, vertical
 from jaxbridge.eurocode.rules.load_models import warn_of_wrong_load_model
 from jaxbridge.eurocode.rules.settings import Rules, highest_usual_frequency
 from jaxbridge.eurocode.rules.spans import Spans, estimated_spans, stated_spans
+from jaxbridge.eurocode.services import speed_range
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plausibility import doubts_of_frequency
@@ -37,7 +39,11 @@ class Analysis:
     situation: DesignSituation
     # With the code's damping and modes.
     job: Job
+    # Those that this analysis runs, between the lowest and the highest of its `speeds`.
     directions: list[Direction]
+    speeds: tuple[float, float]
+    # With every train of the bridge, also those that run at other speeds or only count for fatigue.
+    every_direction: list[Direction]
     spans: Spans
     determinant_length: float
     cut_off: float
@@ -45,7 +51,9 @@ class Analysis:
     modes: "xarray.Dataset"
     # Of the bare bridge's first vertical mode.
     first_frequency: float
+    # Of that mode too: without any dashpots, and what those add.
     damping_ratio: float
+    dashpot_damping_ratio: float
 
     @property
     def bridge(self) -> Bridge:
@@ -59,8 +67,34 @@ class Analysis:
     def longest_span(self) -> float:
         return max(self.spans.lengths)
 
+    @property
+    def trains(self) -> list[str]:
+        return self.directions[0].trains
+
+    def by_speed_range(self) -> list["Analysis"]:
+        """An analysis for each range of speeds, with the trains that run over it. The fastest comes first."""
+        services = [each for each in self.situation.services if not each.fatigue_only]
+        names: dict[tuple[float, float], list[str]] = {}
+        for each in services:
+            names.setdefault(speed_range(each, self.situation.rules), []).append(each.name)
+        fastest_first = sorted(names, key=lambda each: -each[1])
+        return [dataclasses.replace(self.with_trains(names[speeds]), speeds=speeds) for speeds in fastest_first]
+
+    def with_trains(self, names: list[str]) -> "Analysis":
+        """They are padded to the bridge's longest train, since trains of one length share a compiled program."""
+        trains = [each.train for each in self.situation.services if each.train and not each.fatigue_only]
+        axles = max((len(each["loads"]) for each in trains), default=0)
+        return dataclasses.replace(
+            self, directions=[own for d in self.every_direction if (own := d.only(names, axles))]
+        )
+
     def defect_factor(self, speed: Any) -> np.ndarray:
         return self.situation.rules.defect_factor(self.determinant_length, self.first_frequency, speed)
+
+
+def plan_cases(cases: list[DesignSituation]) -> list[Analysis]:
+    """By track, mass and range of speeds."""
+    return [each for case in cases for each in plan_analysis(case).by_speed_range()]
 
 
 def plan_analysis(situation: DesignSituation) -> Analysis:
@@ -84,7 +118,11 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
         )
         bridge = bridge.evenly_damped()
     shapes = modes(bridge.bare())
-    frequencies, ratios = (vertical(bridge, shapes)[name].values for name in ("frequency", "damping_ratio"))
+    upright = vertical(bridge, shapes)
+    frequencies, ratios = upright["frequency"].values, upright["damping_ratio"].values
+    # The code's damping is that of the structure, and the supports' dashpots come on top of it.
+    dashpots = upright["dashpot_damping_ratio"].values if "dashpot_damping_ratio" in upright else 0 * ratios
+    ratios = ratios - dashpots
     if situation.own_damping and ratios.max() > (rules.damping(span) + rules.extra_damping(span)) * (1 + 1e-6):
         _warn(f"The bridge's own damping is used, and it is above the code's {100 * rules.damping(span):.3g} %.")
 
@@ -93,7 +131,8 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
     else:
         job, bridge = _over_tracks(situation, bridge), bridge.along_track()
     directions = directions_for(job, rules.directions, shapes)
-    warn_of_wrong_load_model(spans, directions[0].trains, bridge.rises_above_floor())
+    dynamic = [each.name for each in situation.services if not each.fatigue_only]
+    warn_of_wrong_load_model(spans, dynamic, bridge.rises_above_floor())
     _warn_of_missed_peaks(job, bridge)
     if situation.mass_case != "greatest":
         doubts = doubts_of_frequency(bridge, float(frequencies[0])) | _too_stiff(spans, float(frequencies[0]))
@@ -102,24 +141,34 @@ def plan_analysis(situation: DesignSituation) -> Analysis:
     _warn_of_stated_length(spans, rules, situation.own_damping)
     for each in directions:
         each.job.check_profiles()
+    integrated = shapes if not bridge.exported and _is_bare(bridge) else modes(bridge)
+    warn_of_moving_ends(integrated.attrs["end_motion"])
     return Analysis(
         situation=situation,
         job=job,
         directions=directions,
+        speeds=(rules.lowest_speed, rules.top_speed),
+        every_direction=directions,
         spans=spans,
         determinant_length=_determinant_length(spans, rules, float(frequencies[0])),
         cut_off=selection.cut_off,
-        modes=modes(bridge),
+        modes=integrated,
         first_frequency=float(frequencies[0]),
         damping_ratio=float(ratios[0]),
+        dashpot_damping_ratio=float(dashpots[0]),
     )
+
+
+def _is_bare(bridge: Bridge) -> bool:
+    bare = vars(bridge.bare())
+    return all(value is bare[name] for name, value in vars(bridge).items())
 
 
 def _over_tracks(situation: DesignSituation, bridge: Bridge) -> Job:
     """The job of an exported deck, read over all the width that carries track. A line of nodes has no width."""
     if bridge.exported is None or not bridge.exported.has_width():
         return dataclasses.replace(situation.job, bridge=bridge.along_track())
-    bridge, plan = bridge.read_in_plan("track", situation.tracks)
+    bridge, plan = bridge.read_in_plan("track", [*situation.rules.paths, *situation.swept_paths])
     if plan.per_half_wave < _FEWEST_PER_HALF_WAVE:
         missed = 1 - math.cos(math.pi / 2 / max(plan.per_half_wave, 1)) ** 2
         _warn(
@@ -148,7 +197,7 @@ def _warn_of_stated_length(spans: Spans, rules: Rules, own_damping: bool) -> Non
     if (stated := rules.determinant_length) is None:
         return
     longest, lengths = max(spans.lengths), " + ".join(f"{each:.3g}" for each in spans.lengths)
-    if stated > _LONGEST_DETERMINANT_LENGTH * longest:
+    if stated > _LONGEST_DETERMINANT_LENGTH * max(longest, spans.wall_height or 0):
         warn_implausible("determinant_length", f"{stated:g} m is implausible on spans of {lengths} m. Check its unit")
     agrees = any(abs(stated / each - 1) < 0.1 for each in spans.determinant_lengths())
     damping_depends_on_span = not own_damping and rules.damping(longest) > rules.damping(math.inf)

@@ -1,7 +1,6 @@
 """The deck acceleration of one bridge at one mass."""
 
 import dataclasses
-import math
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -35,6 +34,9 @@ class Assessment:
         """The direction of each row of the envelope, and the index of its train in that direction."""
         return [(each, i) for each in self.analysis.directions for i in range(each.job.size)]
 
+    def rows_of(self, train: str) -> list[int]:
+        return [row for row, (direction, i) in enumerate(self.rows) if direction.trains[i] == train]
+
     @property
     def governing(self) -> tuple[int, int]:
         """The indices of the envelope's row and of the speed."""
@@ -54,7 +56,7 @@ class Assessment:
     def verdict(self) -> dict[str, Any]:
         analysis, envelope, rules, governing = self.analysis, self.envelope, self.situation.rules, self.governing
         peak, failure = float(envelope.acceleration[governing]), envelope.first_failure(rules.limit)
-        passing = float(envelope.speeds[failure - 1]) if failure else math.nan
+        passing = min(envelope.passing_speed(rules.limit), rules.top_speed)
         direction, train = self.rows[governing[0]]
         return {
             "verdict": "fail" if peak > rules.limit else "pass" if failure == len(envelope.speeds) else "not computed",

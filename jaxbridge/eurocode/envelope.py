@@ -10,8 +10,9 @@ import numpy as np
 from jaxbridge.core.limits import MAX_POSITIONS
 from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.sweep.axes import Axis
-from jaxbridge.sweep.execution import execute
+from jaxbridge.sweep.execution import Progress, execute
 from jaxbridge.sweep.workers import Workers
+from jaxbridge.traffic.trains import HSLM_A
 
 _POINTS_PER_HALF_WAVE = 12
 _BESIDE_JOINT = 1e-6
@@ -20,6 +21,8 @@ _BESIDE_JOINT = 1e-6
 _WIDEST, _NARROWEST = 0.005, 0.001
 # Beside a peak above the fraction _NEAR of the highest, or of the limit, each step is cut into _PARTS.
 _NEAR, _PARTS = 0.9, 6
+# The speed at which the limit is first passed is found to this fraction.
+_RESOLVED = 3e-4
 _BY_SPEED = ("speeds", "acceleration", "at", "body_acceleration")
 
 
@@ -47,12 +50,32 @@ class Envelope:
         both = dataclasses.replace(self, **arrays, least_contact_force=contact)
         return both.take(np.unique(both.speeds, return_index=True)[1])
 
-    def first_failure(self, limit: float) -> int:
+    def first_failure(self, limit: float, rows: list[int] | slice = slice(None)) -> int:
         """The index of the lowest speed that does not pass; one past the end if all do."""
-        return int(np.argmin(np.append(self.acceleration.max(axis=0) <= limit, False)))
+        return int(np.argmin(np.append(self.acceleration[rows].max(axis=0) <= limit, False)))
+
+    def passing_speed(self, limit: float, rows: list[int] | slice = slice(None)) -> float:
+        """The highest speed up to which all pass. Infinite if none fails, and NaN if the lowest does."""
+        failure = self.first_failure(limit, rows)
+        if failure == len(self.speeds):
+            return math.inf
+        return float(self.speeds[failure - 1]) if failure else math.nan
 
 
-def envelope_at(analysis: Analysis, workers: Workers, speeds: np.ndarray) -> Envelope:
+def family_of(train: str) -> str:
+    """The ten trains of HSLM-A are one load model, and any other train stands alone."""
+    return "HSLM-A" if train in HSLM_A else train
+
+
+def rows_by_family(analysis: Analysis) -> dict[str, list[int]]:
+    """The rows of the analysis's envelope that belong to each."""
+    rows: dict[str, list[int]] = {}
+    for row, train in enumerate(train for each in analysis.directions for train in each.trains):
+        rows.setdefault(family_of(train), []).append(row)
+    return rows
+
+
+def envelope_at(analysis: Analysis, workers: Workers, speeds: np.ndarray, progress: Progress | None = None) -> Envelope:
     in_plan = analysis.job.plan is not None
     grid, joints = (analysis.job.at, np.empty(0)) if in_plan else reading_positions(analysis)
     at = np.concatenate([grid, joints])
@@ -61,7 +84,7 @@ def envelope_at(analysis: Analysis, workers: Workers, speeds: np.ndarray) -> Env
     deck, body, contact = [], [], math.inf
     for job in (each.job for each in analysis.directions):
         axes = (*job.axes, Axis("speed", padded, {"speed": padded}))
-        outputs = execute(dataclasses.replace(job, axes=axes, at=at), workers).outputs
+        outputs = execute(dataclasses.replace(job, axes=axes, at=at), workers, progress=progress).outputs
         deck.append(outputs["acceleration"].reshape(-1, len(padded), len(at))[:, : len(speeds)])
         coaches = outputs.get("body_acceleration", np.zeros_like(outputs["acceleration"]))
         body.append(coaches.reshape(-1, len(padded), len(at))[:, : len(speeds), 0].copy())
@@ -71,24 +94,36 @@ def envelope_at(analysis: Analysis, workers: Workers, speeds: np.ndarray) -> Env
     return Envelope(speeds, peaks * analysis.defect_factor(speeds), places, np.concatenate(body), len(at), contact)
 
 
-def trace_envelope(analysis: Analysis, workers: Workers, known: Envelope | None = None) -> Envelope:
-    """Speeds that are `known` already, all within the range of the check, are not run again."""
-    rules = analysis.situation.rules
-    band, limit = (rules.lowest_speed, rules.top_speed), rules.limit
+def first_speeds(analysis: Analysis) -> np.ndarray:
+    """Those that are run before any is refined."""
+    low, high = analysis.speeds
+    return np.geomspace(low, high, math.ceil(math.log(high / low) / _spacing(analysis)) + 1)
+
+
+def _spacing(analysis: Analysis) -> float:
+    return min(max(float(analysis.modes["damping_ratio"].min()) / 2, _NARROWEST), _WIDEST)
+
+
+def trace_envelope(
+    analysis: Analysis, workers: Workers, known: Envelope | None = None, progress: Progress | None = None
+) -> Envelope:
+    """Speeds that are `known` already, all within the range of the analysis, are not run again."""
+    limit, speeds = analysis.situation.rules.limit, first_speeds(analysis)
 
     def extended(envelope: Envelope, speeds: np.ndarray) -> Envelope:
-        return envelope.merged(envelope_at(analysis, workers, speeds)) if len(speeds) else envelope
+        return envelope.merged(envelope_at(analysis, workers, speeds, progress)) if len(speeds) else envelope
 
-    spacing = min(max(float(analysis.modes["damping_ratio"].min()) / 2, _NARROWEST), _WIDEST)
-    speeds = np.geomspace(*band, math.ceil(math.log(band[1] / band[0]) / spacing) + 1)
     if known is None:
-        envelope = envelope_at(analysis, workers, speeds)
+        envelope = envelope_at(analysis, workers, speeds, progress)
     else:
         gaps = np.diff(np.log(known.speeds), prepend=-np.inf, append=np.inf)
-        envelope = extended(known, speeds[gaps[np.searchsorted(known.speeds, speeds)] > 1.01 * spacing])
-    envelope = extended(envelope, _split(envelope.speeds, _near_peaks(envelope, limit), speeds[1] / speeds[0] - 1))
+        envelope = extended(known, speeds[gaps[np.searchsorted(known.speeds, speeds)] > 1.01 * _spacing(analysis)])
+    peaks = np.concatenate([_near_peaks(envelope, limit, rows) for rows in rows_by_family(analysis).values()])
+    envelope = extended(envelope, _split(envelope.speeds, peaks, speeds[1] / speeds[0] - 1))
     if 0 < (failure := envelope.first_failure(limit)) < len(envelope.speeds):
-        envelope = extended(envelope, np.linspace(envelope.speeds[failure - 1], envelope.speeds[failure], 18)[1:-1])
+        last, first = envelope.speeds[failure - 1 : failure + 1]
+        if first / last - 1 > _RESOLVED:
+            envelope = extended(envelope, np.linspace(last, first, 18)[1:-1])
     return envelope
 
 
@@ -118,12 +153,12 @@ def _along_deck(values: np.ndarray, grid: np.ndarray, joints: np.ndarray) -> tup
     return heights.max(axis=-1), np.take_along_axis(places, heights.argmax(axis=-1)[..., None], -1)[..., 0]
 
 
-def _near_peaks(envelope: Envelope, limit: float) -> np.ndarray:
-    """The speeds beside which the governing peak, or an earlier breach of the limit, may lie."""
-    values = np.nan_to_num(envelope.acceleration)
+def _near_peaks(envelope: Envelope, limit: float, rows: list[int]) -> np.ndarray:
+    """The speeds beside which the highest peak of these rows, or an earlier breach of the limit, may lie."""
+    values = np.nan_to_num(envelope.acceleration[rows])
     bordered = np.pad(values, ((0, 0), (1, 1)))
     crests = (values >= bordered[:, :-2]) & (values >= bordered[:, 2:])
-    passing = np.arange(len(envelope.speeds)) < envelope.first_failure(limit)
+    passing = np.arange(len(envelope.speeds)) < envelope.first_failure(limit, rows)
     return np.flatnonzero(
         (crests & (values >= _NEAR * np.where(passing, min(limit, values.max()), values.max()))).any(axis=0)
     )

@@ -2,29 +2,36 @@
 
 The acceleration does not fall steadily with mass or stiffness, since resonances move into and out of the range of
 speeds. So the search climbs from the bridge as it is, each time as far as the failures that it has seen require, and
-then bisects back. Its trials take short cuts. What it finds is confirmed by a full check that takes none.
+then bisects back. Its trials look only at what has been seen to fail. What it finds is confirmed by a check of every
+criterion that counts. Crossings that follow from earlier ones by the laws in `similarity` are not run again.
 """
 
 import dataclasses
 import math
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbridge.core.errors import InputError, StudyWarning
 from jaxbridge.eurocode.analysis import Analysis, plan_analysis
+from jaxbridge.eurocode.assessing import Assessor
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.criteria.criterion import FAIL, PASS, Criterion, title_of
-from jaxbridge.eurocode.envelope import envelope_at, trace_envelope
+from jaxbridge.eurocode.envelope import envelope_at
+from jaxbridge.eurocode.refinements import refinements_for
 from jaxbridge.eurocode.similarity import known_envelope
-from jaxbridge.eurocode.verification import STATIC_CRITERIA, Remedy, Verification, acceleration, assess_cases, verify
-from jaxbridge.sweep.workers import Workers
+from jaxbridge.eurocode.situations import DesignSituation
+from jaxbridge.eurocode.verification import STATIC_CRITERIA, Remedy, Verification, acceleration, verify
+from jaxbridge.sweep.execution import Progress
 
 # The size of a step, and the most steps that are tried.
 _STEPS = {"mass": (0.01, 200), "stiffness": (0.01, 300), "damping": (0.001, 100)}
-# Damping does not move the resonances, so its trials run only so many of the worst speeds.
-_SUSPECT_SPEEDS = 32
+# The refinements, and each remedy.
+STAGES = 1 + len(_STEPS)
+# Damping does not move the resonances, so its trials run only so many of the worst speeds and trains.
+_SUSPECT_SPEEDS, _SUSPECT_TRAINS = 32, 2
 _MOST_CONFIRMATIONS = 5
 
 
@@ -34,19 +41,29 @@ class _Trial(NamedTuple):
     unmet: list[Criterion]
 
 
-def remedies_for(failed: Verification, workers: Workers) -> list[Remedy]:
+def with_remedies(failed: Verification, assessor: Assessor, advance: Progress | None = None) -> Verification:
+    """With the refinements of its model too. `advance` counts the `STAGES`."""
+    advance = advance or (lambda stages: None)
+    seen, remedies = list(failed.cases), []
     # The warnings about the bridge have been given, and those about its trial variants would only confuse.
     with warnings.catch_warnings(action="ignore", category=StudyWarning):
-        return [_Search(failed, kind, workers).remedy() for kind in _STEPS]
+        refinements = refinements_for(failed.cases, assessor.workers)
+        advance(1)
+        for kind in _STEPS:
+            remedies.append(_Search(failed, kind, assessor, seen).remedy())
+            advance(1)
+    return dataclasses.replace(failed, remedies=remedies, refinements=refinements)
 
 
 class _Search:
-    def __init__(self, failed: Verification, kind: str, workers: Workers) -> None:
-        self.failed, self.kind, self.workers, self.rules = failed, kind, workers, failed.situation.rules
+    def __init__(self, failed: Verification, kind: str, assessor: Assessor, seen: list[Assessment]) -> None:
+        self.failed, self.kind, self.assessor, self.rules = failed, kind, assessor, failed.situation.rules
         self.step, self.most = _STEPS[kind]
-        self.seen = list(failed.cases)
-        # For each mass, the latest full check.
+        self.seen = seen
+        # The cases of the latest full check.
         self.latest = failed.cases
+        # The criteria besides the acceleration that have stood in the way.
+        self.watched = {each.name for each in self._unmet(failed)} - {"acceleration"}
 
     def remedy(self) -> Remedy:
         if reason := self._hopeless():
@@ -58,13 +75,15 @@ class _Search:
                     return Remedy(
                         self.kind, math.nan, reason=f"Adding up to {100 * self.most * self.step:g} % is not enough."
                     )
-                steps, self.latest = found, assess_cases(self._analyses(found), self.workers)
+                steps, self.latest = found, self.assessor.cases(self._analyses(found), self.seen)
                 mended = verify(self.latest, self.rules.counted)
                 trial = _Trial(self.latest, self._unmet(mended))
                 if not trial.unmet:
                     peak = mended.criteria["acceleration"].value
-                    return Remedy(self.kind, round(steps * self.step, 6), peak, mended.decisive.utilisation)
+                    amount, frequency = round(steps * self.step, 6), self.latest[0].analysis.first_frequency
+                    return Remedy(self.kind, amount, peak, mended.decisive.utilisation, frequency)
                 self.seen += self.latest
+                self.watched |= {each.name for each in trial.unmet} - {"acceleration"}
         except InputError as error:
             return Remedy(self.kind, math.nan, reason=f"The changed bridge cannot be checked: {error.cause}.")
         return Remedy(self.kind, math.nan, reason="No full check confirmed what the search found.")
@@ -76,7 +95,7 @@ class _Search:
         if self.kind != "damping" and not bridge.is_built_in():
             return f"It is not known where '{bridge.kind}' has its {self.kind}."
         static = [title_of(each.name).lower() for each in self._static(self._unmet(self.failed))]
-        return f"It does not change the {' or the '.join(static)}." * (self.kind != "stiffness" and bool(static))
+        return f"It does not change the {' or the '.join(static)}." if static and self.kind != "stiffness" else ""
 
     def _static(self, criteria: list[Criterion]) -> list[Criterion]:
         """Those that depend on the stiffness alone. Comfort does not, if it is the coaches' acceleration."""
@@ -112,48 +131,64 @@ class _Search:
         rules, now = self.rules, 1 + steps * self.step
         speeds = np.concatenate([each.envelope.speeds for each in trial.cases])
         excess = np.concatenate([each.envelope.acceleration.max(axis=0) for each in trial.cases]) / rules.limit
-        speeds, excess = speeds[excess > 1], excess[excess > 1]
+        ranges = np.vstack([np.tile(each.analysis.speeds, (len(each.envelope.speeds), 1)) for each in trial.cases])
+        speeds, (lowest, highest), excess = speeds[excess > 1], ranges[excess > 1].T, excess[excess > 1]
         if self.kind == "mass":
             # A peak must shrink to the limit, or move below the lowest speed.
-            added = now * np.minimum(excess, (speeds / rules.lowest_speed) ** 2).max(initial=1) - 1
+            added = now * np.minimum(excess, (speeds / lowest) ** 2).max(initial=1) - 1
         elif self.kind == "stiffness":
             # A peak keeps its height, so it must move above the top speed.
             static = [each.value / each.limit for each in self._static(trial.unmet)]
-            added = now * np.nanmax([1, *(rules.top_speed / speeds) ** 2, *static]) - 1
+            added = now * np.nanmax([1, *(highest / speeds) ** 2, *static]) - 1
         else:
             # Even a steady resonance falls only in proportion to the damping.
             added = steps * self.step + trial.cases[0].analysis.damping_ratio * (excess.max(initial=1) - 1)
         return math.ceil(added / self.step - 1e-6)
 
-    def _analyses(self, steps: int) -> list[Analysis]:
+    def _analyses(self, steps: int) -> Iterator[Analysis]:
+        """One at a time, since a trial may stop at the first."""
         situation, amount = self.failed.situation, steps * self.step
         if self.kind == "damping":
-            return [plan_analysis(self._more_damped(each, amount)) for each in self.failed.cases]
-        cases = situation.mass_cases(added_mass=amount) if self.kind == "mass" else situation.mass_cases(0, 1 + amount)
-        return [plan_analysis(each) for each in cases]
+            fastest = [
+                each for each in self.failed.cases if each.analysis.speeds == self.failed.cases[0].analysis.speeds
+            ]
+            cases = [self._more_damped(each, amount) for each in fastest]
+        else:
+            cases = situation.cases(added_mass=amount) if self.kind == "mass" else situation.cases(0, 1 + amount)
+        return (each for case in cases for each in plan_analysis(case).by_speed_range())
 
     @staticmethod
-    def _more_damped(case: Assessment, amount: float) -> Any:
+    def _more_damped(case: Assessment, amount: float) -> DesignSituation:
         """The situation with the damping that the check used, and this much more, as the bridge's own."""
         situation, used = case.situation, case.analysis.job.bridge.value_of("damping_ratio")
-        bridge = situation.bridge.unchecked(damping_ratio=used).more_damped(amount)
+        bridge = situation.bridge.evenly_damped() if not situation.own_damping else situation.bridge
+        damped = bridge.unchecked(damping_ratio=used).more_damped(amount)
+        assert damped is not None
         rules = situation.rules.unchecked(added_damping=False)
-        return dataclasses.replace(situation.with_bridge(bridge), own_damping=True, rules=rules)
+        return dataclasses.replace(situation.with_bridge(damped), own_damping=True, rules=rules)
 
     def _try(self, steps: int) -> _Trial:
         cases: list[Assessment] = []
         for analysis, latest in zip(self._analyses(steps), self.latest, strict=True):
-            cases.append(self._quickly(analysis, latest))
+            if self.kind == "damping" and not self.watched and acceleration([latest]).result == PASS:
+                continue
+            cases.append(self._more_damped_case(analysis, latest) if self.kind == "damping" else self._scaled(analysis))
             if (found := acceleration(cases)).result != PASS:
                 return _Trial(cases, [found])
-        return _Trial(cases, [] if len(self.rules.counted) == 1 else self._unmet(verify(cases, self.rules.counted)))
+        unmet = self._unmet(verify(cases, self.watched)) if self.watched else []
+        return _Trial(cases, [each for each in unmet if each.name in self.watched])
 
-    def _quickly(self, analysis: Analysis, latest: Assessment) -> Assessment:
-        if self.kind == "damping":
-            worst = np.argsort(-latest.envelope.acceleration.max(axis=0))[:_SUSPECT_SPEEDS]
-            return Assessment(analysis, envelope_at(analysis, self.workers, latest.envelope.speeds[np.sort(worst)]))
+    def _more_damped_case(self, analysis: Analysis, latest: Assessment) -> Assessment:
+        accelerations = latest.envelope.acceleration
+        if not self.watched and analysis.job.axes:
+            rows = [latest.rows[row] for row in np.argsort(-accelerations.max(axis=1))[:_SUSPECT_TRAINS]]
+            analysis = analysis.with_trains([direction.trains[train] for direction, train in rows])
+        worst = np.sort(np.argsort(-accelerations.max(axis=0))[:_SUSPECT_SPEEDS])
+        return Assessment(analysis, envelope_at(analysis, self.assessor.workers, latest.envelope.speeds[worst]))
+
+    def _scaled(self, analysis: Analysis) -> Assessment:
         known = known_envelope(analysis, self.seen)
         if known is not None and (known.acceleration > self.rules.limit).any():
             return Assessment(analysis, known)
-        self.seen.append(Assessment(analysis, trace_envelope(analysis, self.workers, known)))
+        self.seen.append(self.assessor.case(analysis, self.seen))
         return self.seen[-1]

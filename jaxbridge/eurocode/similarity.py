@@ -25,8 +25,8 @@ def known_envelope(analysis: Analysis, others: Iterable[Assessment]) -> Envelope
     found = [envelope for each in others if (envelope := _converted(each, analysis)) is not None]
     if not found:
         return None
-    envelope, rules = functools.reduce(Envelope.merged, found), analysis.situation.rules
-    within = (envelope.speeds >= rules.lowest_speed) & (envelope.speeds <= rules.top_speed)
+    envelope, (low, high) = functools.reduce(Envelope.merged, found), analysis.speeds
+    within = (envelope.speeds >= low) & (envelope.speeds <= high)
     return envelope.take(within) if within.any() else None
 
 
@@ -38,7 +38,7 @@ class Similar(NamedTuple):
 
 
 def similar_groups(cases: list[Assessment]) -> list[list[Similar]]:
-    """The mass cases of one bridge, the least first: together if they are similar, and otherwise apart."""
+    """The mass cases of one track and range of speeds, the least first: together only if they are similar."""
     ratios = [_ratios(cases[0].analysis, each.analysis) for each in cases[1:]]
     if None in ratios:
         return [[Similar(each, 1.0)] for each in cases]
@@ -68,7 +68,8 @@ def _ratios(source: Analysis, target: Analysis) -> tuple[float, float] | None:
 
 
 def _converted(source: Assessment, target: Analysis) -> Envelope | None:
-    if target.job.traffic.coupled or (ratios := _ratios(source.analysis, target)) is None:
+    same_trains = source.situation.track == target.situation.track and source.analysis.trains == target.trains
+    if not same_trains or target.job.traffic.coupled or (ratios := _ratios(source.analysis, target)) is None:
         return None
     envelope, speeds = source.envelope, source.envelope.speeds * ratios[0]
     factor = ratios[1] * target.defect_factor(speeds) / source.analysis.defect_factor(envelope.speeds)

@@ -7,24 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbridge.eurocode.analysis import Analysis
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.criteria import deformation
 from jaxbridge.eurocode.criteria.criterion import FAIL, NOT_CHECKED, PASS, Criterion
-from jaxbridge.eurocode.criteria.fatigue import Fatigue, fatigue, fatigue_of, why_no_fatigue
-from jaxbridge.eurocode.criteria.influence import influence_of
+from jaxbridge.eurocode.criteria.fatigue import Fatigue, fatigue, fatigue_of, why_no_fatigue, worst_fatigue
+from jaxbridge.eurocode.criteria.influence import Influence, influence_of
 from jaxbridge.eurocode.criteria.load_effects import LoadEffects, load_effects, load_effects_of
 from jaxbridge.eurocode.criteria.necessity import Necessity, necessity
 from jaxbridge.eurocode.criteria.statics import Statics, statics_of
 from jaxbridge.eurocode.criteria.superposition import NotComputed, why_not_superposable
-from jaxbridge.eurocode.envelope import trace_envelope
+from jaxbridge.eurocode.refinements import Refinement
 from jaxbridge.eurocode.rules.settings import CRITERIA, VERY_GOOD_COMFORT, dynamic_factors
-from jaxbridge.eurocode.similarity import known_envelope, similar_groups
+from jaxbridge.eurocode.similarity import Similar, similar_groups
 from jaxbridge.eurocode.situations import DesignSituation
-from jaxbridge.sweep.workers import Workers
 
 INCOMPLETE, NOT_COMPUTED = "incomplete", "not computed"
-STATIC_CRITERIA = ("deflection", "end_rotation", "twist", "comfort")
+STATIC_CRITERIA = ("deflection", "end_rotation", "end_step", "twist", "comfort")
 _NOT_LINEAR = "Influence lines do not hold on a deck that is not linear."
 
 
@@ -36,22 +34,25 @@ class Remedy(NamedTuple):
     # Of the full check of the mended bridge.
     acceleration: float = math.nan
     utilisation: float = math.nan
+    first_frequency: float = math.nan
     # Why none was found.
     reason: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verification:
-    # The least mass, and then the greatest if there is one.
+    # By track, mass and range of speeds. The least mass and the fastest trains come first.
     cases: list[Assessment]
     criteria: dict[str, Criterion]
-    statics: Statics
+    # For each track of a surface, or for the one that stands for those of a line model.
+    statics: list[Statics]
     necessity: Necessity
-    # For each group of similar cases; empty if they could not be computed.
+    # For each track and group of similar masses; empty if they could not be computed.
     effects: list[LoadEffects]
     # Of the worse case.
     fatigue: Fatigue | None
     remedies: list[Remedy] = field(default_factory=list)
+    refinements: list[Refinement] = field(default_factory=list)
 
     @property
     def situation(self) -> DesignSituation:
@@ -87,21 +88,27 @@ class Verification:
         row = self.governing.verdict() | {"verdict": self.verdict}
         for key in ("highest_passing_speed", "highest_passing_line_speed"):
             row[key] = float(np.min([each.verdict()[key] for each in self.cases]))
-        return row
+        return row | {"lowest_speed": min(each.analysis.speeds[0] for each in self.cases)}
 
     def further_columns(self) -> dict[str, Any]:
         factors, remedies = dynamic_factors(self.cases[0].analysis.determinant_length), self.remedies
         columns: dict[str, Any] = {"phi_2": factors["Φ2"], "phi_3": factors["Φ3"]}
-        columns |= {f"lm71_{name}": value for name, value in self.statics.largest("LM71").items()}
+        lm71 = [each.largest("LM71") for each in self.statics]
+        columns |= {f"lm71_{name}": float(np.max([each[name] for each in lm71])) for name in lm71[0]}
+        increments = [train.increment for each in self.effects for train in each.by_train.values()]
         columns |= {
-            "phi_dynamic": max((float(each.increments.max()) for each in self.effects), default=math.nan),
+            "phi_dynamic": max(increments, default=math.nan),
             "dynamic_analysis": "needed" if self.necessity.needed else "not needed",
             "mass_case": self.governing.situation.mass_case or "stated",
+            "dashpot_damping_ratio": self.governing.analysis.dashpot_damping_ratio,
+            "tracks": self.situation.rules.track_count,
+            "governing_track": self.governing.situation.track_name,
             "utilisation": self.decisive.utilisation,
             "governing_criterion": self.decisive.name,
         }
         for name, each in self.criteria.items():
             columns |= {f"{name}_result": each.result, f"{name}_utilisation": each.utilisation}
+        columns |= {f"refined_by_{each.kind}": each.acceleration for each in self.refinements}
         return columns | {f"remedy_{each.kind}": each.amount for each in remedies}
 
 
@@ -110,46 +117,67 @@ def governing_case(cases: list[Assessment]) -> Assessment:
     return max(cases, key=lambda each: np.nan_to_num(each.envelope.acceleration).max())
 
 
-def assess_cases(analyses: list[Analysis], workers: Workers) -> list[Assessment]:
-    cases: list[Assessment] = []
-    for each in analyses:
-        cases.append(Assessment(each, trace_envelope(each, workers, known_envelope(each, cases))))
-    return cases
+def one_of_each_mass(cases: list[Assessment]) -> list[Assessment]:
+    """Those of the first track and range of speeds."""
+    first = cases[0]
+    same = (first.situation.track, first.analysis.speeds)
+    return [each for each in cases if (each.situation.track, each.analysis.speeds) == same]
+
+
+class _Loading(NamedTuple):
+    """One track, with a group of similar masses."""
+
+    influence: Influence
+    # The group in each range of speeds.
+    ranges: list[list[Similar]]
+
+
+def _loadings(cases: list[Assessment]) -> list[list[_Loading]]:
+    """By group of similar masses, and by track."""
+    by_track: dict[int, dict[tuple[float, float], list[Assessment]]] = {}
+    for each in cases:
+        by_track.setdefault(each.situation.track, {}).setdefault(each.analysis.speeds, []).append(each)
+    found = []
+    for by_range in by_track.values():
+        groups = zip(*map(similar_groups, by_range.values()), strict=True)
+        found.append([_Loading(influence_of(ranges[0][0].case.analysis), list(ranges)) for ranges in groups])
+    return [list(tracks) for tracks in zip(*found, strict=True)]
 
 
 def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verification:
     """The load effects and fatigue take the most time, and are left unchecked unless they are `wanted`."""
-    analysis, rules = cases[0].analysis, cases[0].situation.rules
-    groups = similar_groups(cases)
-    influences = [influence_of(each[0].case.analysis) for each in groups]
-    statics, pairs = statics_of(analysis, influences[0]), list(zip(groups, influences, strict=True))
-    criteria = [
-        acceleration(cases),
-        deformation.deflection(analysis, statics),
-        deformation.end_rotation(analysis, statics),
-        deformation.twist(analysis, statics),
-        deformation.comfort(cases, statics, rules.comfort_limit),
-    ]
+    analysis, rules, loadings = cases[0].analysis, cases[0].situation.rules, _loadings(cases)
+    influence, statics = loadings[0][0].influence, statics_of([each.influence for each in loadings[0]])
+    of_statics = (deformation.deflection, deformation.end_rotation, deformation.end_step, deformation.twist)
+    criteria = [deformation.on_worst_track(each, statics) for each in of_statics]
+    criteria.append(deformation.comfort(cases, statics, rules.comfort_limit))
     very_good = deformation.comfort(cases, statics, VERY_GOOD_COMFORT)
-    if not influences[0].linear and not analysis.spans.stiffens:
-        criteria[1:] = [each.unless(_NOT_LINEAR) for each in criteria[1:]]
+    if not influence.linear and not analysis.spans.stiffens:
+        criteria = [each.unless(_NOT_LINEAR) for each in criteria]
+    criteria.append(acceleration(cases))
 
-    effects, damage, hindrance = [], None, why_not_superposable(analysis, influences[0])
-    reasons = {"load_effects": hindrance, "fatigue": why_no_fatigue(analysis, influences[0]) or hindrance}
+    effects, damage, hindrance = list[LoadEffects](), None, why_not_superposable(analysis, influence)
+    no_fatigue = [why_no_fatigue(each.influence) for each in loadings[0]]
+    reasons = {"load_effects": hindrance, "fatigue": next(filter(None, no_fatigue), hindrance)}
     try:
         if "load_effects" in wanted and not reasons["load_effects"]:
-            effects = [load_effects_of(*pair) for pair in pairs]
-            criteria.append(load_effects(cases, effects, statics))
+            effects = [
+                load_effects_of(each.ranges, each.influence, [track.influence for track in tracks])
+                for tracks in loadings
+                for each in tracks
+            ]
+            criteria.append(load_effects(effects))
         if "fatigue" in wanted and not reasons["fatigue"]:
-            by_group, at_resonance = zip(*(fatigue_of(*pair) for pair in pairs), strict=True)
-            damage = max((each for sums in by_group for each in sums), key=lambda each: each.damage)
-            criteria.append(fatigue(rules, damage, max(at_resonance), two_masses=len(cases) > 1))
+            by_group = [fatigue_of([t.ranges[0] for t in each], [t.influence for t in each]) for each in loadings]
+            damage = worst_fatigue([each for by_mass in by_group for each in by_mass])
+            criteria.append(fatigue(rules, analysis.situation.services, damage, len(one_of_each_mass(cases)) > 1))
     except NotComputed as error:
         reasons = {name: reason or str(error) for name, reason in reasons.items()}
     found = {name: Criterion(name, reason=reason) for name, reason in reasons.items()} | {c.name: c for c in criteria}
     ordered = {name: found[name] for name in CRITERIA}
     limits = ["deflection", "end_rotation"] + ([] if analysis.spans.plane else ["twist"])
-    needed = necessity([each.analysis for each in cases], [*(ordered[name] for name in limits), very_good])
+    masses = [each.analysis for each in one_of_each_mass(cases)]
+    needed = necessity(masses, [*(ordered[name] for name in limits), very_good])
     return Verification(
         cases=cases, criteria=ordered, statics=statics, necessity=needed, effects=effects, fatigue=damage
     )
@@ -157,19 +185,28 @@ def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verif
 
 def acceleration(cases: list[Assessment]) -> Criterion:
     rules, working = cases[0].situation.rules, []
+    by_situation: dict[tuple[str, str], list[Assessment]] = {}
     for case in cases:
-        found, mass = case.verdict(), case.situation.mass_case
+        by_situation.setdefault((case.situation.track_name, case.situation.mass_case), []).append(case)
+    for (track, mass), own in by_situation.items():
+        case = governing_case(own)
+        found = case.verdict()
         factor = float(case.analysis.defect_factor(found["speed"]))
-        product = f"{factor:.3f} × {found['acceleration'] / factor:.3f} = " * (rules.track_defects != "none")
-        direction = f" ({found['direction']})" * (len(case.analysis.directions) > 1)
+        product = "" if rules.track_defects == "none" else f"{factor:.3f} × {found['acceleration'] / factor:.3f} = "
+        direction = f" ({found['direction']})" if len(case.analysis.directions) > 1 else ""
+        which = ", ".join(filter(None, (track and f"track {track}", mass and f"{mass} mass")))
+        heading = f"{which[0].upper()}{which[1:]}: " if which else ""
         working.append(
-            f"{f'{mass.capitalize()} mass: ' * bool(mass)}a = {product}{found['acceleration']:.3f} m/s², under "
-            f"{found['train']}{direction} at {3.6 * found['speed']:.0f} km/h, {found['position']:.1f} m along the deck."
+            f"{heading}a = {product}{found['acceleration']:.3f} m/s², under {found['train']}{direction} at "
+            f"{3.6 * found['speed']:.0f} km/h, {found['position']:.1f} m along the deck."
         )
-    track = "ballasted track" if rules.track == "ballasted" else "direct fastening"
-    working.append(f"a_max = {rules.limit} m/s² for {track}.")
+    form = "ballasted track" if rules.track == "ballasted" else "direct fastening"
+    working.append(f"a_max = {rules.limit} m/s² for {form}.")
     factors = {"none": "", "careful": "(1 + φ″/2) × ", "standard": "(1 + φ″) × "}
     formula = f"a = {factors[rules.track_defects]}max |ẅ| ≤ a_max, at every speed up to 1.2 × the line speed"
     failed = any(np.isnan(each.envelope.acceleration).any() for each in cases)
-    peak, reason = governing_case(cases).verdict()["acceleration"], "Some crossings could not be computed." * failed
-    return Criterion("acceleration", peak, rules.limit, "m/s²", formula, tuple(working), reason)
+    worst, reason = governing_case(cases).verdict(), "Some crossings could not be computed." if failed else ""
+    passage = f"{worst['train']} at {3.6 * worst['speed']:.0f} km/h"
+    return Criterion(
+        "acceleration", worst["acceleration"], rules.limit, "m/s²", formula, tuple(working), reason, None, passage
+    )

@@ -8,13 +8,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxbridge.core.recorded_warnings import recorded_warnings
-from jaxbridge.eurocode.criteria.load_effects import UNITS, references, static_envelopes
-from jaxbridge.eurocode.verification import Verification
+from jaxbridge.eurocode.assessment import Assessment
+from jaxbridge.eurocode.criteria.load_effects import UNITS, LoadEffects
+from jaxbridge.eurocode.verification import Verification, governing_case
 from jaxbridge.plots.case_plots import modes_figure
 from jaxbridge.plots.curves import MOST_NAMED, member_style, widen_hidden
 from jaxbridge.plots.deck_plots import contours_figure, plan_figure
 from jaxbridge.plots.fonts import complete_fonts
 from jaxbridge.plots.style import COLOURS, new_figure, short, styled
+from jaxbridge.sweep.deck_variables import with_deck
 
 _RED = "#b3261e"
 
@@ -33,37 +35,51 @@ def figures_of(found: Verification) -> dict[str, Figure]:
         }
         if found.effects:
             figures["effects"] = _effects_figure(found)
-        if "deck_plan" in case.analysis.modes:
-            figures["deck"] = plan_figure(case.analysis.modes)
+        deck = with_deck(case.analysis.modes, case.analysis.bridge, situation.rules.paths)
+        if "deck_plan" in deck:
+            figures["deck"] = plan_figure(deck)
         if case.analysis.job.plan is not None:
-            figures["contours"] = contours_figure(case.analysis.modes)
+            figures["contours"] = contours_figure(deck)
         complete_fonts(figures.values())
     return figures
 
 
+def _curve(cases: list[Assessment], trains: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Speeds in km/h, and the highest acceleration at each under these trains, on any track and in any direction.
+
+    It is NaN at the speeds at which they do not run.
+    """
+    own = [(case.envelope, case.rows_of(train)) for case in cases for train in trains if train in case.analysis.trains]
+    speeds = np.unique(np.concatenate([case.envelope.speeds for case in cases]))
+    curves = [np.interp(speeds, e.speeds, e.acceleration[rows].max(axis=0), np.nan, np.nan) for e, rows in own]
+    return 3.6 * speeds, np.fmax.reduce(curves)
+
+
 def envelope_figure(found: Verification) -> Figure:
     """The acceleration against speed, with a panel for each mass."""
-    rules, trains = found.situation.rules, found.cases[0].analysis.directions[0].trains
-    of_row = np.array([direction.trains[i] for direction, i in found.cases[0].rows])
-    curves = [np.array([c.envelope.acceleration[of_row == t].max(axis=0) for t in trains]) for c in found.cases]
-    worst_first = np.argsort(-np.nan_to_num(np.hstack(curves)).max(axis=1), kind="stable")
+    rules, trains = found.situation.rules, [each.name for each in found.situation.services if not each.fatigue_only]
+    by_mass: dict[str, list[Assessment]] = {}
+    for case in found.cases:
+        by_mass.setdefault(case.situation.mass_case, []).append(case)
+    worst_first = np.argsort([-np.nan_to_num(_curve(found.cases, [each])[1]).max() for each in trains], kind="stable")
     # The worst trains are drawn, and any others as one curve.
     named, others = np.sort(worst_first[:MOST_NAMED]), worst_first[MOST_NAMED:]
     columns = 5 if max(len(short(trains[i])) for i in named) < 13 else 3
     figure = Figure(figsize=(7.2, 2.4 + 0.17 * math.ceil((len(named) + 3) / columns)), layout="constrained")
-    panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
-    for axes, case, values in zip(panels, found.cases, curves, strict=True):
-        speeds, peak = 3.6 * case.envelope.speeds, case.verdict()
+    panels = figure.subplots(1, len(by_mass), sharey=True, squeeze=False)[0]
+    slowest = min(case.analysis.speeds[0] for case in found.cases)
+    for axes, (mass, cases) in zip(panels, by_mass.items(), strict=True):
+        peak = governing_case(cases).verdict()
         for k, i in enumerate(named):
-            axes.plot(speeds, values[i], lw=0.9, label=short(trains[i]), **member_style(k))
+            axes.plot(*_curve(cases, [trains[i]]), lw=0.9, label=short(trains[i]), **member_style(k))
         widen_hidden(axes.lines)
         if len(others):
-            axes.plot(speeds, values[others].max(axis=0), "-.", color="0.6", label=f"{len(others)} others")
+            axes.plot(*_curve(cases, [trains[i] for i in others]), "-.", color="0.6", label=f"{len(others)} others")
         axes.axhline(rules.limit, color=_RED, lw=2, label="limit")
         axes.axvline(3.6 * rules.line_speed, color="0.8", lw=3, zorder=0, label="line speed")
         axes.plot(3.6 * peak["speed"], peak["acceleration"], "ko", mfc="none", clip_on=False, label="governing")
-        mass = case.situation.mass_case
-        axes.set(xlabel="Speed [km/h]", title=f"{mass.capitalize()} mass" * bool(mass), xlim=speeds[[0, -1]])
+        title = f"{mass.capitalize()} mass" if mass else ""
+        axes.set(xlabel="Speed [km/h]", title=title, xlim=(3.6 * slowest, 3.6 * rules.top_speed))
         axes.grid(alpha=0.2)
     panels[0].set(ylabel="Deck acceleration [m/s²]", ylim=(0, 1.08 * max(rules.limit, found.row()["acceleration"])))
     _legend(figure, panels[0].lines, columns)
@@ -84,31 +100,44 @@ def _history_figure(history: xr.Dataset, limit: float) -> Figure:
     return figure
 
 
-def _effects_figure(found: Verification) -> Figure:
-    """The envelopes along the deck, side by side."""
-    case, first = found.cases[0], found.effects[0]
-    x, rules = first.x, case.situation.rules
-    static, trains = static_envelopes(case, first, found.statics), np.max([each.design for each in found.effects], 0)
-    if rules.directions == "both" and not any(each.backward for each in case.analysis.directions):
+def _along_deck(groups: list[LoadEffects], name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Of one effect: its sections, and by sign the static models, the trains and what those are held against.
+
+    Of several sections at one position, it takes that where the trains come nearest to the static models.
+    """
+    first, rows = groups[0], groups[0].effects == name
+    x, static, reference = first.lines.x[rows], first.static_models[:, rows], first.reference[:, rows]
+    trains, analysis = np.max([each.design[:, rows] for each in groups], axis=0), first.analysis
+    if analysis.situation.rules.directions == "both" and not any(each.backward for each in analysis.directions):
         # Forward stood for both directions. Mirroring the deck changes the sign of the shear.
-        mirrored = np.apply_along_axis(lambda values: np.interp(case.analysis.length - x, x, values), -1, trains)
-        shear = np.array([name == "shear" for name in first.effects])[:, None]
-        trains = np.maximum(trains, np.where(shear, mirrored[::-1], mirrored))
-    exceeded = trains > references(static, first.effects)
+        mirrored = np.array([np.interp(analysis.length - x, x, each) for each in trains])
+        trains = np.maximum(trains, mirrored[::-1] if name == "shear" else mirrored)
+    if name == "stress":
+        # The most stressed node may be in tension at one section and in compression at the next.
+        turned = static[1] > static[0]
+        static, trains, reference = (np.where(turned, each[::-1], each) for each in (static, trains, reference))
+    order = np.lexsort((-(trains / reference).max(axis=0), x))
+    kept = order[np.unique(x[order], return_index=True)[1]]
+    return x[kept], static[:, kept], trains[:, kept], reference[:, kept]
+
+
+def _effects_figure(found: Verification) -> Figure:
+    """The envelopes along the deck, side by side, on the track that is worst."""
+    worst = max(found.effects, key=lambda each: (each.design / each.reference).max())
+    groups = [each for each in found.effects if each.analysis.situation.track == worst.analysis.situation.track]
+    models = " or ".join(name for name in found.statics[0].alpha if name != "SW/2")
     figure = Figure(figsize=(7.2, 2.5), layout="constrained")
-    panels = figure.subplots(1, len(first.effects), squeeze=False)[0]
-    for i, (axes, name) in enumerate(zip(panels, first.effects, strict=True)):
-        unit, factor = UNITS[name]
-        signs = factor * np.array([[1], [-1]])
-        label = f"{rules.phi_name} × α × {' or '.join(found.statics.classified_models)}"
-        area = axes.fill_between(x, *(signs * static[:, i]), color="0.85", ec="0.5", lw=0.6, label=label)
-        line, _ = axes.plot(x, (signs * trains[:, i]).T, color=COLOURS[0], label="trains, with dynamics")
-        over = np.where(exceeded[:, i], signs * trains[:, i], np.nan)
+    for axes, name in zip(figure.subplots(1, len(worst.names), squeeze=False)[0], worst.names, strict=True):
+        (unit, factor), (x, static, trains, reference) = UNITS[name], _along_deck(groups, name)
+        signs, label = factor * np.array([[1], [-1]]), f"{found.situation.rules.phi_name} × α × {models}"
+        area = axes.fill_between(x, *(signs * static), color="0.85", ec="0.5", lw=0.6, label=label)
+        line, _ = axes.plot(x, (signs * trains).T, color=COLOURS[0], label="trains, with dynamics")
+        over = np.where(trains > reference, signs * trains, np.nan)
         marks, _ = axes.plot(x, over.T, "o", color=_RED, ms=3, label="trains exceed it")
         axes.axhline(0, color="k", lw=0.5)
         axes.set(title=f"{name.capitalize()} [{unit}]", xlabel="Along the deck [m]")
         axes.tick_params(labelsize=8)
-        if name != "shear":
+        if name in ("moment", "deflection"):
             axes.invert_yaxis()
     _legend(figure, [area, line, marks], 3)
     return figure

@@ -15,25 +15,40 @@ from jaxbridge.core.parameters import Record
 from jaxbridge.eurocode.check import CheckResults
 from jaxbridge.eurocode.criteria.criterion import figure, title_of
 from jaxbridge.eurocode.rules.settings import CRITERIA, real_train_increment
-from jaxbridge.eurocode.verification import Verification
+from jaxbridge.eurocode.verification import Verification, one_of_each_mass
 from jaxbridge.plots.style import png, pretty_unit
-from jaxbridge.report import check_summary, check_tables
+from jaxbridge.report import check_summary, check_tables, route_tables, speeds
 from jaxbridge.report.check_figures import figures_of
 from jaxbridge.report.check_settings import ReportSettings
+from jaxbridge.report.route_figure import route_png
 
 # The unit that engineers use in place of each of these, and the factor to it.
 _ENGINEERS_UNITS = {
     "kg/m": ("t/m", 1e-3),
     "N": ("kN", 1e-3),
     "N/m": ("MN/m", 1e-6),
+    "N*s/m": ("kN*s/m", 1e-3),
     "N*m^2": ("MN*m^2", 1e-6),
     "Pa": ("GPa", 1e-9),
     "rad": ("deg", 180 / math.pi),
 }
 _LONGEST_FOOTER = 70
+# So many trains fit across a page.
+_TRAINS_IN_TABLE = 7
+# Soft hyphens let these stand over narrow columns.
+_SHORT_TITLES = {
+    "acceleration": "Accel\u00aderation",
+    "load_effects": "Load effects",
+    "deflection": "Deflec\u00adtion",
+    "end_step": "End step",
+    "comfort": "Comfort",
+}
 
 
-def render(results: CheckResults, study: str, settings: ReportSettings) -> str:
+def render(
+    results: CheckResults, study: str, settings: ReportSettings, drawn: dict[str, dict[str, str]] | None = None
+) -> str:
+    """`drawn` keeps the figures of each bridge, for when the page is made again with the remedies."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxbridge.report", "."),
         autoescape=True,
@@ -42,29 +57,38 @@ def render(results: CheckResults, study: str, settings: ReportSettings) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "kmh": check_summary.kmh,
-        "kmh_down": check_summary.kmh_down,
+        "kmh": speeds.kmh,
+        "kmh_down": speeds.kmh_down,
         "warnings": check_summary.counted_warnings,
         "utilisation": check_summary.utilisation,
         "may_reach": check_summary.may_reach,
         "number": _number,
         "subscripts": _subscripts,
+        "allowed": route_tables.cell_text,
     }
     # Figures come first, since a warning from a governing history counts too.
-    plots = [
-        {name: base64.b64encode(png(drawn, dpi=150)).decode() for name, drawn in figures_of(each).items()}
-        if settings.has_figures(rank, each.situation.name)
-        else {}
-        for rank, each in enumerate(results.ranked)
-    ]
+    drawn = {} if drawn is None else drawn
+    for rank, each in enumerate(results.ranked):
+        if settings.has_figures(rank, each.situation.name) and each.situation.name not in drawn:
+            drawn[each.situation.name] = {name: _encoded(png(own, dpi=150)) for name, own in figures_of(each).items()}
     bridges = [
-        row | _details(row, each) | {"plots": own}
-        for row, each, own in zip(results.rows(), results.ranked, plots, strict=True)
+        row | _details(row, each) | {"plots": drawn.get(each.situation.name, {})}
+        for row, each in zip(results.rows(), results.ranked, strict=True)
     ]
+    route, timetables = route_tables.route_of(results), [each.situation.rules.trains for each in results.ranked]
+    has_route_figure = settings.any_figures and (len(route.rows) > 1 or len(route.trains) > 1)
     footer = " · ".join(filter(None, (settings.project, settings.reference)))[:_LONGEST_FOOTER]
     return environment.get_template("check.html").render(
         bridges=bridges,
-        titles=[title_of(name) for name in CRITERIA],
+        refused=results.refused,
+        route=route,
+        route_columns=[route.trains[i : i + _TRAINS_IN_TABLE] for i in range(0, len(route.trains), _TRAINS_IN_TABLE)],
+        route_words=route_tables.route_in_words(route),
+        route_plot=_encoded(route_png(results, dpi=150)) if has_route_figure else "",
+        coverage=route_tables.coverage_table(route),
+        coverage_words=route_tables.coverage_in_words(route),
+        timetables={each.name: check_tables.timetable(each.services) for each in timetables if each is not None},
+        titles=[_SHORT_TITLES.get(name, title_of(name)) for name in CRITERIA],
         trains=list(dict.fromkeys(train for each in bridges for train in each["own_trains"])),
         settings=settings,
         # Every character is escaped, so that a user's text cannot end the string in the style sheet.
@@ -74,6 +98,10 @@ def render(results: CheckResults, study: str, settings: ReportSettings) -> str:
         warning_count=len(results.warnings()),
         version=__version__,
     )
+
+
+def _encoded(image: bytes) -> str:
+    return base64.b64encode(image).decode()
 
 
 def _number(value: Any, decimals: int | None = None) -> str:
@@ -93,26 +121,30 @@ def _details(row: dict[str, Any], found: Verification) -> dict[str, Any]:
     analysis, situation, rules = found.cases[0].analysis, found.situation, found.situation.rules
     # The report lists the axles of a train in a table of their own.
     axles = {"speed", "axle_positions", "axle_loads"}
+    paths = {"path"} if rules.paths else set()
     return {
         "found": found,
         "analysis": analysis,
         "situation": situation,
         "rules": rules,
         "outcome": check_summary.outcome(found),
-        "crossing": check_summary.governing_crossing(row, analysis),
+        "governing": check_summary.governing(found),
+        "left_out": check_summary.left_out(found),
+        "crossing": check_summary.governing_crossing(row, found.governing.analysis),
         "passing_speeds": check_summary.passing_speeds(row),
-        "inputs": _inputs(situation.job.bridge, {"modes", "damping_ratio"}) + _inputs(analysis.job.traffic, axles),
+        "inputs": _inputs(situation.bridge, {"modes", "damping_ratio", *paths}) + _inputs(analysis.job.traffic, axles),
         "spans": " + ".join(f"{span:.4g}" for span in analysis.spans.lengths),
-        "directions": [each.name for each in analysis.directions],
+        "directions": [each.name for each in analysis.every_direction],
         "readable": [fraction * analysis.length for fraction in analysis.bridge.readable_part()],
         "track_width": analysis.bridge.value_of("track_width") or TRACK_WIDTH,
-        "cases": [_mass_case(each) for each in found.cases],
+        "cases": [_mass_case(each) for each in one_of_each_mass(found.cases)],
         "phi": rules.phi(analysis.determinant_length),
         "own_trains": check_tables.own_trains(found),
         "static_loads": check_tables.static_loads(found),
-        "by_train": check_tables.by_train(found),
+        "by_train": check_tables.by_train(found).without_empty_columns(),
         "fatigue_by_train": check_tables.fatigue_by_train(found),
         "stress_classes": check_tables.stress_classes(found),
+        "suspension": check_tables.SUSPENSION,
         "remedies": check_tables.remedies(found),
     }
 

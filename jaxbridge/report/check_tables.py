@@ -1,19 +1,35 @@
 """The tables of a check, in the units that engineers use. The report and the workbook both show them."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbridge.eurocode.criteria.criterion import figure
-from jaxbridge.eurocode.criteria.fatigue import damage
 from jaxbridge.eurocode.criteria.load_effects import UNITS
+from jaxbridge.eurocode.criteria.rainflow import damage
 from jaxbridge.eurocode.directions import axles_of, train_case
+from jaxbridge.eurocode.refinements import SLEEPER_SPACING, Refinement
+from jaxbridge.eurocode.rules.timetable import Service
 from jaxbridge.eurocode.verification import Remedy, Verification
+from jaxbridge.traffic import sprung_axles
+from jaxbridge.traffic.fatigue_trains import FATIGUE_TRAINS
 from jaxbridge.traffic.trains import HSLM_A
 
 # The ranges of stress that one train gives are listed in at most so many classes.
 _MOST_CLASSES = 12
+# The title of each refinement, and how a study asks for it.
+_REFINEMENTS = {
+    "added_damping": ("Added damping", "added_damping = true"),
+    "spread": ("Spreading the axles", f"sleeper_spread = {SLEEPER_SPACING:g}"),
+    "track": ("The track", 'typical_track = "Zhai", with its masses at 0'),
+    "coaches": ("Coaches", 'type = "coach", with the data of the real vehicles'),
+}
+SUSPENSION = (
+    f"{sprung_axles.BOGIE_MASS / 1e3:g} t of bogie on {sprung_axles.PRIMARY_STIFFNESS / 1e6:g} MN/m and "
+    f"{sprung_axles.PRIMARY_DAMPING / 1e3:g} kN·s/m"
+)
 
 
 class Table(NamedTuple):
@@ -22,35 +38,56 @@ class Table(NamedTuple):
     # A number that is not known is NaN.
     rows: list[list[Any]]
 
+    def without_empty_columns(self) -> "Table":
+        kept = [any(cell == cell for cell in column) for column in zip(*self.rows, strict=True)]
+        rows = [list(itertools.compress(row, kept)) for row in self.rows]
+        return Table(dict(itertools.compress(self.columns.items(), kept)), rows)
+
 
 def static_loads(found: Verification) -> Table:
     columns = {"Model": None, "α": 2, "Deflection, mm": 3, "Sagging, kN·m": 0, "Hogging, kN·m": 0, "Shear, kN": 0}
-    rows = [
-        [model, alpha, *(np.array(list(found.statics.largest(model).values())) * [1e3, 1e-3, 1e-3, 1e-3]).tolist()]
-        for model, alpha in found.statics.alpha.items()
-    ]
+    rows = []
+    for model, alpha in found.statics[0].alpha.items():
+        largest = np.max([list(track.largest(model).values()) for track in found.statics], axis=0)
+        rows.append([model, alpha, *(largest * [1e3, 1e-3, 1e-3, 1e-3]).tolist()])
     return Table(columns, rows)
 
 
 def by_train(found: Verification) -> Table:
-    """Each train in its worst direction and mass, which may differ from one column to the next."""
-    columns: dict[str, int | None] = {"Train": None, "Acceleration, m/s²": 2, "at km/h": 0, "at m": 1}
+    """Each train on its worst track, direction and mass, which may differ from one column to the next."""
+    columns: dict[str, int | None] = {"Train": None, "Up to km/h": 0, "Acceleration, m/s²": 2, "at km/h": 0, "at m": 1}
     columns |= {"Static deflection, mm": 2, "Dynamic deflection, mm": 2, "φ′dyn": 3}
-    columns |= {"Dynamic moment, kN·m": 0, "Dynamic shear, kN": 0}
+    columns |= {"Dynamic moment, kN·m": 0, "Dynamic shear, kN": 0, "Dynamic stress, MPa": 2}
     rows = []
-    for train in found.cases[0].analysis.directions[0].trains:
-        own = [k for k, (direction, i) in enumerate(found.cases[0].rows) if direction.trains[i] == train]
-        peaks = [case.peak_among(own) for case in found.cases]
+    for train in [each.name for each in found.situation.services if not each.fatigue_only]:
+        cases = [case for case in found.cases if train in case.analysis.trains]
+        peaks = [case.peak_among(case.rows_of(train)) for case in cases]
         peak = max(peaks, key=lambda each: np.nan_to_num(each["acceleration"]))
-        row = [train, peak["acceleration"], 3.6 * peak["speed"], peak["position"]]
-        dynamic, static = dict.fromkeys(UNITS, math.nan), math.nan
-        if found.effects:
-            largest = np.max([each.dynamic_peaks[own] for each in found.effects], axis=(0, 1))
-            dynamic |= {name: UNITS[name][1] * largest[i] for i, name in enumerate(found.effects[0].effects)}
-            static = 1e3 * found.effects[0].static_peaks[own, -1].max()
-        increment = dynamic["deflection"] / static - 1
-        rows.append([*row, static, dynamic["deflection"], increment, dynamic["moment"], dynamic["shear"]])
+        row = [train, 3.6 * cases[0].analysis.speeds[1], peak["acceleration"], 3.6 * peak["speed"], peak["position"]]
+        effects = [each.by_train[train] for each in found.effects]
+        static = 1e3 * max((each.static["deflection"] for each in effects), default=math.nan)
+        dynamic = {
+            name: factor * max((each.dynamic[name] for each in effects if name in each.dynamic), default=math.nan)
+            for name, (_, factor) in UNITS.items()
+        }
+        deflection = dynamic.pop("deflection")
+        rows.append([*row, static, deflection, deflection / static - 1, *dynamic.values()])
     return Table(columns, rows)
+
+
+def timetable(services: tuple[Service, ...]) -> Table:
+    """As the study states it, with the ten trains of HSLM-A in one row if they run alike."""
+    columns = {"Train": None, "Top speed, km/h": 0, "Service speed, km/h": 0, "Trains a day": None, "Used for": None}
+    rows: dict[str, list[Any]] = {}
+    hslm = [each for each in services if each.name in HSLM_A]
+    alike = len(hslm) == len(HSLM_A) and len({each[2:] for each in hslm}) == 1
+    for each in services:
+        name, count = ("HSLM-A", len(hslm)) if alike and each in hslm else (each.name, 1)
+        speeds = (3.6 * (speed or math.nan) for speed in (each.top_speed, each.service_speed))
+        daily = math.nan if each.trains_per_day is None else count * each.trains_per_day
+        use = "fatigue" if each.fatigue_only else "dynamics and fatigue" if each.trains_per_day else "dynamics"
+        rows[name] = [name, *speeds, daily, use]
+    return Table(columns, list(rows.values()))
 
 
 def fatigue_by_train(found: Verification) -> Table:
@@ -75,7 +112,8 @@ def rainflow_counts(found: Verification) -> Table:
     for each in found.fatigue.trains if found.fatigue else ():
         endurance = 1 / np.maximum(damage(each.ranges, rules.detail_category / rules.gamma_Mf), 1e-300)
         harmful = [(stress, cycles) for stress, cycles in zip(each.ranges, endurance, strict=True) if cycles < 1e299]
-        rows += [[each.train, stress * rules.section_modulus / 1e3, stress / 1e6, n] for stress, n in harmful]
+        modulus = rules.section_modulus if found.fatigue and found.fatigue.effect == "moment" else math.nan
+        rows += [[each.train, stress * modulus / 1e3, stress / 1e6, n] for stress, n in harmful]
     return Table({"Train": None, "ΔM, kN·m": 0, "Δσ, MPa": 2, "Endurance N": 0}, rows)
 
 
@@ -98,20 +136,43 @@ def remedy_in_words(found: Verification, remedy: Remedy) -> str:
         ratios = [100 * (analysis.damping_ratio + each) for each in (0, remedy.amount)]
         return f"Raise the damping from {ratios[0]:.3g} % to {ratios[1]:.3g} %, and every mode's by as much."
     if remedy.kind == "stiffness":
-        frequency = analysis.first_frequency * math.sqrt(1 + remedy.amount)
-        return f"Add {percent} to every stiffness, which raises the first frequency to {frequency:.2f} Hz."
+        parts = "every stiffness" if analysis.spans.wall_height is None else "the stiffness of the deck and the walls"
+        return f"Add {percent} to {parts}, which raises the first frequency to {remedy.first_frequency:.2f} Hz."
     mass = found.situation.bridge.line_mass()
     added = (
         ""
         if mass is None
         else f", which is {' + '.join(figure(m * remedy.amount / 1e3, 3) for m in np.ravel(mass))} t/m"
     )
-    return f"Add {percent} to the {'least ' * (len(found.cases) > 1)}mass{added}, without adding stiffness."
+    which = "least mass" if found.situation.mass_case else "mass"
+    return f"Add {percent} to the {which}{added}, without adding stiffness."
+
+
+def refinement_in_words(found: Verification, refinement: Refinement) -> tuple[str, str]:
+    """Its title, and what follows from it."""
+    title, keys = _REFINEMENTS[refinement.kind]
+    if refinement.reason:
+        return title, refinement.reason
+    if refinement.acceleration > found.situation.rules.limit:
+        return title, "It is not enough alone."
+    return title, f"The acceleration may pass. Confirm it with {keys}."
 
 
 def remedies(found: Verification) -> Table:
-    rows = [[each.kind.capitalize(), remedy_in_words(found, each), *each[2:4]] for each in found.remedies]
-    return Table({"Remedy": None, "The least that mends it": None, "Then a, m/s²": 2, "Then utilisation": 3}, rows)
+    """The refinements of the model come first, since they cost less than any change to the bridge."""
+    rows = [
+        [
+            "Refine",
+            *refinement_in_words(found, each),
+            each.acceleration,
+            each.acceleration / found.situation.rules.limit,
+        ]
+        for each in found.refinements
+    ]
+    rows += [
+        ["Strengthen", each.kind.capitalize(), remedy_in_words(found, each), *each[2:4]] for each in found.remedies
+    ]
+    return Table({"Step": None, "By": None, "Result": None, "Then a, m/s²": 2, "Then utilisation": 2}, rows)
 
 
 class Axles(NamedTuple):
@@ -122,10 +183,10 @@ class Axles(NamedTuple):
 
 
 def own_trains(found: Verification) -> list[Axles]:
-    """All but HSLM-A, which the standard defines."""
-    direction, trains = found.cases[0].analysis.directions[0], []
+    """All but those that the standard defines."""
+    direction, trains = found.cases[0].analysis.every_direction[0], []
     for i, name in enumerate(direction.trains):
-        if name not in HSLM_A:
+        if name not in (*HSLM_A, *FATIGUE_TRAINS):
             traffic = train_case(direction.job, i).traffic
             unspread = {"sleeper_spread": None} if "sleeper_spread" in traffic.parameters else {}
             positions, loads = axles_of(traffic.unchecked(**unspread))

@@ -12,14 +12,16 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from jaxbridge._version import __version__
-from jaxbridge.eurocode.check import CheckResults
+from jaxbridge.eurocode.check import BAD_INPUT, CheckResults
 from jaxbridge.eurocode.criteria.criterion import FAIL, NOT_CHECKED, Criterion, title_of
 from jaxbridge.eurocode.rules.settings import CRITERIA
 from jaxbridge.eurocode.verification import Verification
 from jaxbridge.report import check_tables
 from jaxbridge.report.check_settings import ReportSettings
-from jaxbridge.report.check_summary import may_reach, whole_kmh
+from jaxbridge.report.check_summary import left_out, may_reach
 from jaxbridge.report.check_tables import Table
+from jaxbridge.report.route_tables import coverage_table, route_of, speed_table
+from jaxbridge.report.speeds import whole_kmh
 
 _WIDEST_COLUMN = 70
 # The heading of each further column of the summary, its key in check.csv, the factor from SI, and its decimals.
@@ -29,10 +31,13 @@ _SUMMARY = (
     ("Train", "train", None, None),
     ("at km/h", "speed", 3.6, 0),
     ("at m", "position", 1, 1),
+    ("Tracks", "tracks", 1, 0),
+    ("On track", "governing_track", None, None),
     ("Mass case", "mass_case", None, None),
     ("Dynamic analysis", "dynamic_analysis", None, None),
     ("f₁, Hz", "first_frequency", 1, 2),
     ("Damping, %", "damping_ratio", 100, 2),
+    ("From dashpots, %", "dashpot_damping_ratio", 100, 2),
     ("LΦ, m", "determinant_length", 1, 2),
     ("Φ2", "phi_2", 1, 3),
     ("Φ3", "phi_3", 1, 3),
@@ -60,8 +65,12 @@ def workbook(results: CheckResults, settings: ReportSettings) -> bytes:
         ["Scope", "The report marks † the rules that are not confirmed, and lists what is not checked."],
         *(["Warning", text] for text in results.warnings()),
     ]
+    route = route_of(results)
     sheets = {
         "Summary": _summary(results),
+        "Bad input": Table({"Bridge": None, "Error": None}, [[each.name, str(each.error)] for each in results.refused]),
+        "Allowed speeds": speed_table(route),
+        "Not covered by HSLM": coverage_table(route),
         "Criteria": of_all(_criteria),
         "Trains": of_all(check_tables.by_train),
         "Static loads": of_all(check_tables.static_loads),
@@ -81,7 +90,7 @@ def workbook(results: CheckResults, settings: ReportSettings) -> bytes:
 
 def _summary(results: CheckResults) -> Table:
     columns: dict[str, int | None] = {"Bridge": None, "Verdict": None, "Governing criterion": None}
-    columns["Criteria that do not count"] = None
+    columns |= dict.fromkeys(("Governed by", "Criteria that do not count", "Left out of the verdict"))
     columns |= {"Line speed required, km/h": 0, "Line speed that the acceleration allows, km/h": 0}
     columns |= {f"{title_of(name)}: utilisation": 3 for name in CRITERIA}
     columns |= {heading: decimals for heading, _, _, decimals in _SUMMARY}
@@ -93,9 +102,17 @@ def _summary(results: CheckResults) -> Table:
         further = [row[key] if factor is None else factor * row[key] for _, key, factor, _ in _SUMMARY]
         own_labels = [str(each.values[0]) for each in found.situation.labels.values()]
         uncounted = ", ".join(each.title for each in found.criteria.values() if each not in found.counted)
-        rows.append(
-            [row["name"], row["verdict"], found.decisive.title, uncounted, *speeds, *used, *further, *own_labels]
+        words = (
+            row["verdict"],
+            found.decisive.title,
+            found.decisive.governed_by,
+            uncounted,
+            ", ".join(left_out(found)),
         )
+        rows.append([row["name"], *words, *speeds, *used, *further, *own_labels])
+    for each in reversed(results.refused):
+        own_labels = [str(label.values[0]) for label in each.labels.values()]
+        rows.insert(0, [each.name, BAD_INPUT, *[math.nan] * (len(columns) - 2 - len(own_labels)), *own_labels])
     return Table(columns, rows)
 
 
@@ -127,7 +144,7 @@ def _fill(sheet: Any, table: Table) -> None:
                 cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
                 # Text that starts with "=" would otherwise be stored as a formula.
                 cell.data_type = "s"
-                if value == FAIL:
+                if value in (FAIL, BAD_INPUT):
                     cell.font = Font(bold=True, color="B3261E")
             elif math.isfinite(value):
                 cell.value = value.item() if isinstance(value, np.generic) else value

@@ -9,15 +9,17 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxbridge.bridges.base import Bridge
 from jaxbridge.core.errors import InputError, suggest
 from jaxbridge.core.parameters import Choice
 from jaxbridge.core.plausibility import silencing
 from jaxbridge.core.problems import Problems
 from jaxbridge.core.request import SOLVER_KEYS, Solver
 from jaxbridge.eurocode.rules.settings import Rules
+from jaxbridge.eurocode.stock import Stock
 from jaxbridge.readers.text import read_text
 from jaxbridge.study import catalog
-from jaxbridge.sweep.axes import Axis, read_axes
+from jaxbridge.sweep.axes import SPEEDS, Axis, read_axes
 from jaxbridge.sweep.job import Job, names_in
 from jaxbridge.uncertainty.options import Options
 
@@ -69,7 +71,10 @@ def read_study(path: str | PathLike[str]) -> Study:
     with naming(path), Problems() as problems:
         tables = _parse(text)
         with problems.collect():
-            bridge = _model("bridge", catalog.BRIDGES, tables, path.parent)
+            if _is_stock(tables):
+                bridge = stock_of(tables.get("bridge", {}), path.parent)
+            else:
+                bridge = _model("bridge", catalog.BRIDGES, tables, path.parent)
         with problems.collect():
             traffic = _model("traffic", catalog.TRAFFIC, tables, path.parent) if "traffic" in tables else None
         for name, keys in _KEYS.items():
@@ -79,6 +84,27 @@ def read_study(path: str | PathLike[str]) -> Study:
             solver = Solver(**{key: value for key, value in tables.get("solver", {}).items() if key in SOLVER_KEYS})
         _ignored(tables)
     return Study(path=path, text=text, bridge=bridge, traffic=traffic, solver=solver, _tables=tables)
+
+
+def _is_stock(tables: dict[str, Any]) -> bool:
+    """A check may leave the type of each bridge to its table."""
+    stated = tables.get("traffic", {}) | tables.get("sweep", {})
+    is_check = "check" in tables and not stated.keys() & set(SPEEDS)
+    return is_check and "table" in stated and "type" not in tables.get("bridge", {})
+
+
+def stock_of(shared: dict[str, Any], folder: Path) -> Stock:
+    """Each of the `shared` keys holds for the kinds of bridge that have it."""
+    kinds = {name: kind for name, kind in catalog.BRIDGES.items() if issubclass(kind, Bridge)}
+    known = list(dict.fromkeys(key for kind in kinds.values() for key in kind.parameters))
+    with Problems() as problems:
+        for key in [key for key in shared if key not in known]:
+            problems.add(_misplaced(key, "bridge", known))
+    models = {}
+    for name, kind in kinds.items():
+        own = {key: value for key, value in shared.items() if key in kind.parameters}
+        models[name] = kind.blank().unchecked(**kind.convert(own, folder))
+    return Stock(models)
 
 
 def ignored_keys(path: Path) -> tuple[str, ...]:
@@ -123,6 +149,8 @@ def axes_of(study: Study, *others: Any) -> tuple[Axis, ...]:
 
 
 def job_of(study: Study) -> Job:
+    if isinstance(study.bridge, Stock):
+        raise InputError("type", "`run` needs it in [bridge], and it is missing", "For a check, use `jaxbridge check`")
     if has_section(study, "check") and not has_section(study, "traffic"):
         raise InputError("[traffic]", "`run` needs this table, and it is missing", "For a check, use `jaxbridge check`")
     section(study, "traffic", needed_by="run")

@@ -16,7 +16,7 @@ import jaxbridge as jb
 from jaxbridge.eurocode.analysis import plan_analysis
 from jaxbridge.eurocode.assessment import warn_of_omitted_defects
 from jaxbridge.eurocode.check import CheckResults
-from jaxbridge.eurocode.criteria.influence import Lines
+from jaxbridge.eurocode.criteria.lines import Lines
 from jaxbridge.eurocode.criteria.statics import LM71, extremes
 from jaxbridge.readers.parameter_table import Label
 from jaxbridge.report.check_page import render
@@ -164,9 +164,9 @@ def test_both_tracks_of_a_skew_slab_turn_alike_and_are_as_long_as_their_paths():
     slab = jb.Modal(exports=ROOT / "configs" / "skew_slab" / "slab.frd", model_units="N m", gauge=1.5)
     paths = [[0.819, 2.25], [15.819, 2.25]], [[-0.819, -2.25], [14.181, -2.25]]
     north, south = (verified(slab.replace(path=each)) for each in paths)
-    close(north.statics.peak("end_rotation").value, south.statics.peak("end_rotation").value, 1e-3)
-    close(north.statics.peak("end_rotation").value, 0.573e-3, 0.025)
-    close([north.effects[0].x[-1], north.cases[0].analysis.modes["x"][-1]], 15, 1e-4)
+    close(north.statics[0].peak("end_rotation").value, south.statics[0].peak("end_rotation").value, 1e-3)
+    close(north.statics[0].peak("end_rotation").value, 0.573e-3, 0.025)
+    close([north.effects[0].lines.x[-1], north.cases[0].analysis.modes["x"][-1]], 15, 1e-4)
 
 
 def summaries(found):
@@ -174,7 +174,7 @@ def summaries(found):
     results, settings = CheckResults([found], []), report_settings({"figures": []}, ["bridge"])
     page = render(results, "", settings)
     sheet = openpyxl.load_workbook(io.BytesIO(workbook(results, settings)))["Summary"]
-    return " ".join(summarise_check(results)), page[: page.index("2 Basis and scope")], str(list(sheet.values))
+    return " ".join(summarise_check(results)), page[: page.index("2 Route compatibility")], str(list(sheet.values))
 
 
 def test_no_summary_hides_a_ratio_above_one():

@@ -8,17 +8,18 @@ import pytest
 from support import ROOT, close
 
 import jaxbridge as jb
-from jaxbridge.eurocode.analysis import plan_analysis
+from jaxbridge.eurocode.analysis import plan_analysis, plan_cases
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.criteria import load_effects
 from jaxbridge.eurocode.criteria.deformation import least_span_ratio
-from jaxbridge.eurocode.criteria.fatigue import damage, rainflow
-from jaxbridge.eurocode.criteria.influence import Lines, influence_of
+from jaxbridge.eurocode.criteria.influence import influence_of
+from jaxbridge.eurocode.criteria.lines import Lines
 from jaxbridge.eurocode.criteria.necessity import necessity
+from jaxbridge.eurocode.criteria.rainflow import damage, rainflow
 from jaxbridge.eurocode.criteria.statics import LM71, SW0, extremes, statics_of
 from jaxbridge.eurocode.criteria.superposition import TrainCrossing
 from jaxbridge.eurocode.envelope import Envelope
-from jaxbridge.eurocode.rules.settings import Rules, dynamic_factors
+from jaxbridge.eurocode.rules.settings import CRITERIA, Rules, dynamic_factors
 from jaxbridge.eurocode.situations import design_situations
 from jaxbridge.eurocode.verification import verify
 from jaxbridge.report.check_figures import envelope_figure
@@ -38,15 +39,18 @@ def situation(bridge, traffic=AXLE, axes=(), **rules):
     return found
 
 
-def case(*models, speeds=(60.0,), **rules):
+def passing(analysis, speeds=(60.0,)):
     """With an acceleration that passes, so that no integrator has to be compiled."""
-    analysis = plan_analysis(situation(*models, **rules))
     ones = np.ones((sum(each.job.size for each in analysis.directions), len(speeds)))
     return Assessment(analysis, Envelope(np.array(speeds), ones, ones / 2, 0 * ones, 1, 1.0))
 
 
-def verified(*models, **rules):
-    return verify([case(*models, **rules)])
+def case(*models, speeds=(60.0,), **rules):
+    return passing(plan_analysis(situation(*models, **rules)), speeds)
+
+
+def verified(*models, wanted=CRITERIA, **rules):
+    return verify([passing(each) for each in plan_cases(situation(*models, **rules).cases())], wanted)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +62,7 @@ def verified(*models, **rules):
 )
 def test_infrabels_loads_equivalent_to_lm71(span, for_moment, for_shear):
     analysis = plan_analysis(situation(SIMPLE.replace(span=span, frequency=max(220 / span, 4))))
-    found = statics_of(analysis, influence_of(analysis)).largest("LM71")
+    found = statics_of([influence_of(analysis)])[0].largest("LM71")
     close(
         [8 * found["sagging_moment"] / span**2, 2 * found["shear_force"] / span],
         1e3 * np.r_[for_moment, for_shear],
@@ -86,7 +90,7 @@ def test_a_continuous_deck_against_independent_influence_lines():
     found = verified(jb.Beam(spans=[20, 30, 20], mass_per_length=24e3, EI=1.2e11), alpha=1.21, sw2=True)
     names = ("phi_2", "phi_3", "lm71_deflection", "lm71_sagging_moment", "lm71_hogging_moment")
     close([found.further_columns()[name] for name in names], [1.0913, 1.1370, 0.004209, 6.895e6, 7.259e6], 5e-4)
-    assert found.statics.alpha == {"LM71": 1.21, "SW/0": 1.21, "SW/2": 1}
+    assert found.statics[0].alpha == {"LM71": 1.21, "SW/0": 1.21, "SW/2": 1}
     # Comfort takes LM71 alone and α = 1. At 250 km/h the chart gives 1459 for 30 m, and three spans 0.9 of that.
     close([found.criteria["comfort"].value, found.criteria["comfort"].limit], [1.137 * 4.209, 30e3 / 0.9 / 1459], 1e-3)
 
@@ -127,9 +131,9 @@ def test_whether_a_dynamic_analysis_is_needed(span, frequency, rules, needed):
 def test_the_increment_of_one_force_has_a_closed_form():
     (found,) = verified(SIMPLE).effects
     static = 200e3 * 20**3 / 48 / RIGIDITY
-    close(found.static_peaks, [200e3 * 5, 200e3, static], 1e-3)
-    close(found.dynamic_peaks[0, 2], 2.4942e-3, 5e-3)
-    close(found.design[0, 2, 10], 2.4942e-3 + 0.56 * np.exp(-4) * static, 2e-3)
+    close(list(found.by_train["forces"].static.values()), [200e3 * 5, 200e3, static], 1e-3)
+    close(found.by_train["forces"].dynamic["deflection"], 2.4942e-3, 5e-3)
+    close(found.design[0, found.effects == "deflection"][10], 2.4942e-3 + 0.56 * np.exp(-4) * static, 2e-3)
 
 
 def test_superposition_agrees_with_the_integrators_backward_and_with_a_damper():
@@ -148,13 +152,11 @@ def test_superposition_agrees_with_the_integrators_backward_and_with_a_damper():
 
 def test_estimates_miss_no_speed_that_matters(monkeypatch):
     train = case(SIMPLE.replace(frequency=6.5), jb.Forces(train="HSLM-A9"), speeds=np.geomspace(40, 83, 100))
-    found = verify([train])
-    monkeypatch.setattr(load_effects, "_worst_speeds", lambda crossing, speeds, *_: np.ones((len(speeds), 3), bool))
-    every = verify([train])
-    static = load_effects.static_envelopes(train, every.effects[0], every.statics)
-    against = load_effects.references(static, every.effects[0].effects)
-    assert np.abs((every.effects[0].design - found.effects[0].design) / against).max() < 0.01
-    close(found.effects[0].dynamic_peaks, every.effects[0].dynamic_peaks, 2e-3)
+    (found,) = verify([train]).effects
+    monkeypatch.setattr(load_effects, "_worst_speeds", lambda estimates, *_: np.arange(estimates.shape[-1]))
+    (every,) = verify([train]).effects
+    assert np.abs((every.design - found.design) / every.reference).max() < 0.01
+    close(*(list(each.by_train["HSLM-A9"].dynamic.values()) for each in (found, every)), 2e-3)
 
 
 def test_a_similar_heavier_case_has_the_effects_and_the_damage_that_it_has_alone():
@@ -174,8 +176,8 @@ def test_a_similar_heavier_case_has_the_effects_and_the_damage_that_it_has_alone
 def test_a_rebound_is_held_against_the_size_of_the_static_effect():
     # By sign, effect and section: at a support, in the span, and near a point of contraflexure.
     static = np.array([[[0, 100, 40]] * 2, [[0, 20, 60]] * 2])
-    against = load_effects.references(static, ("moment", "shear"))
-    assert against.tolist() == [[[10, 100, 40], [10, 100, 60]], [[10, 100, 60], [10, 100, 60]]]
+    against = load_effects.references(static.reshape(2, 6), np.repeat(["moment", "shear"], 3))
+    assert against.reshape(2, 2, 3).tolist() == [[[10, 100, 40], [10, 100, 60]], [[10, 100, 60], [10, 100, 60]]]
 
 
 def test_rainflow_counts_and_the_fatigue_curve():
@@ -267,10 +269,11 @@ def test_an_exported_slab_gives_twist_but_no_moments():
     a = np.linspace(0, 20, 801)
     load = extremes(LM71, Lines(np.zeros(1), a, np.sin(np.pi * a / 20)[None]))[0, 0]
     tilt = load * (2 / 4) / 2e5 / (14 * np.pi) ** 2
-    close(found.statics.peak("twist").value, tilt * 1.435 / 4 * np.sin(np.pi * 3 / 20), 0.01)
-    beam = verified(SIMPLE).statics
-    close(found.statics.peak("deflection").value, beam.peak("deflection").value + tilt * 2 / 4, 2e-3)
-    close(found.statics.peak("end_rotation").value, beam.peak("end_rotation").value + tilt / 2 * np.pi / 20, 0.01)
+    # The load stands 2 m off the slab's axis, and 1.5/18 m further at the worst.
+    close(found.statics[0].peak("twist").value, tilt * (1 + 1.5 / 18 / 2) * 1.435 / 4 * np.sin(np.pi * 3 / 20), 0.01)
+    (beam,) = verified(SIMPLE).statics
+    close(found.statics[0].peak("deflection").value, beam.peak("deflection").value + tilt * 2 / 4, 2e-3)
+    close(found.statics[0].peak("end_rotation").value, beam.peak("end_rotation").value + tilt / 2 * np.pi / 20, 0.01)
     results = [found.criteria[name].result for name in ("twist", "deflection", "load_effects", "fatigue")]
     assert results == ["pass", "pass", "not checked", "not checked"] and found.verdict == "incomplete"
     assert np.isnan(found.further_columns()["lm71_sagging_moment"])

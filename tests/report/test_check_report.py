@@ -92,7 +92,7 @@ def test_the_workbook_has_engineers_units_and_keeps_text(line):
     close(found["Line speed required, km/h"], 210, 1e-9)
     close(found["LM71 sagging, kN·m"], rows["=River"]["lm71_sagging_moment"] / 1e3, 1e-9)
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
-    assert (book["Trains"].max_row, book["Remedies"].max_row) == (5, 4)
+    assert (book["Trains"].max_row, book["Remedies"].max_row) == (5, 8)
 
 
 @pytest.mark.skipif(not (BROWSER and shutil.which("pdftotext")), reason="needs Chromium and Poppler's tools")
@@ -128,4 +128,4 @@ def test_init_writes_a_check_with_every_criterion(tmp_path):
     assert "jaxbridge check" in cli("init", "--check", tmp_path).stdout
     study = jb.read_study(tmp_path / "study.toml")
     (situation,) = situations_of(study, check_inputs(study), messages := [])
-    assert len(situation.rules.counted) == 7 and len(situation.mass_cases()) == 2 and not messages
+    assert len(situation.rules.counted) == 8 and len(situation.mass_cases()) == 2 and not messages

@@ -9,6 +9,7 @@ _TITLES_AND_CLAUSES = {
     "load_effects": ("Trains against Φ × LM71", "EN 1991-2 6.4.6.5"),
     "deflection": ("Deflection", "EN 1990 A2.4.4.2.3"),
     "end_rotation": ("End rotation", "EN 1990 A2.4.4.2.3; the limit is national"),
+    "end_step": ("Step at the deck's end", "EN 1991-2 6.5.4.5.2"),
     "twist": ("Twist", "EN 1990 A2.4.4.2.2"),
     "comfort": ("Passenger comfort", "EN 1990 A2.4.4.3"),
     "fatigue": ("Fatigue", "EN 1991-2 6.4.6.6; EN 1993-1-9 7.1 and Annex A"),
@@ -29,6 +30,10 @@ class Criterion:
     reason: str = ""
     # The utilisation in the worst case that the study leaves open, if that is above 1.
     at_worst: float | None = None
+    # The train, the speed or the track that governs, in a few words.
+    governed_by: str = ""
+    # What a pass does not cover, since the model does not give it.
+    leaves_out: str = ""
 
     @property
     def title(self) -> str:

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbridge.eurocode.criteria.influence import Influence, Lines
+from jaxbridge.eurocode.criteria.influence import Influence
+from jaxbridge.eurocode.criteria.lines import Lines
 
 # So many of the samples that are read fit in the processor's cache.
 _BLOCKS_AT_ONCE = 16
@@ -37,7 +38,7 @@ class Screening:
         self.static, self.step, self.stride = static, step, stride
         self.poles, inputs, outputs = _complex_modes(influence.omega, influence.damping)
         self.load_steps = np.diff((loading @ (influence.shapes.T @ inputs.T)).T, prepend=0).astype(np.complex64)
-        self.coupled, gains = bool(np.abs(outputs.imag).max() > 1e-9), lines.modal @ outputs
+        self.coupled, gains = bool(np.abs(outputs.imag).max() > 1e-9), lines.coordinates @ influence.vectors @ outputs
         self.gains = np.hstack([gains.real, -gains.imag] if self.coupled else [gains.real], dtype=np.float32)
 
     def extremes(self, rows: np.ndarray, speeds: np.ndarray) -> np.ndarray:

@@ -10,19 +10,20 @@ Only the vibrations y come from `solve`, so the crossing need not stop for every
 Most speeds cannot govern. `screening` tells which are worth solving.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from jaxbridge.core.request import CAUSES, Case, Solver, Status
+from jaxbridge.core.request import CAUSES, Solver, Status
 from jaxbridge.eurocode.analysis import Analysis
-from jaxbridge.eurocode.criteria.influence import BESIDE_SECTION, SECTIONS_PER_SPAN, Influence, Lines, sampling_matrix
+from jaxbridge.eurocode.criteria.influence import BESIDE_SECTION, Influence
+from jaxbridge.eurocode.criteria.lines import Lines, sampling_matrix
 from jaxbridge.eurocode.criteria.screening import Screening
-from jaxbridge.eurocode.directions import Direction, axles_of, train_case
+from jaxbridge.eurocode.directions import Direction, as_forces, axles_of, train_case
 from jaxbridge.sweep.single_case import run_kernel
-from jaxbridge.traffic.forces import Forces
 
 # The radians between samples, of the lowest mode and of the highest.
 _FOR_LOWEST, _FOR_HIGHEST = 0.15, 1.1
@@ -31,9 +32,8 @@ _FEWEST_SAMPLES_PER_SPAN = 100
 _FOR_SCREENING, _SCREENED_PER_SPAN = 0.8, 25
 # Samples times sections, for one train.
 _MOST_VALUES = 5e7
-# One call of the compiled program gives so many samples at so many speeds. Trains are padded to a multiple of so many
-# axles, so that they share that program.
-_SAMPLES_AT_ONCE, _SPEEDS_AT_ONCE, _AXLES_AT_ONCE = 8192, 8, 64
+# One call of the compiled program gives so many samples at so many speeds.
+_SAMPLES_AT_ONCE, SPEEDS_AT_ONCE = 8192, 8
 
 
 class NotComputed(Exception):
@@ -49,15 +49,22 @@ def why_not_superposable(analysis: Analysis, influence: Influence) -> str:
 
 
 class TrainCrossing:
-    """One train in one direction, at any speed from `slowest` up. `tail` is how far it is followed past the deck."""
+    """One train in one direction, at any speed from `slowest` up. `tail` is how far it is followed past the deck.
+
+    The `lines` are by the position of an axle, which with a track begins before the deck.
+    """
 
     def __init__(
         self, influence: Influence, lines: Lines, direction: Direction, train: int, slowest: float, tail: float
     ) -> None:
+        # From here on, positions count from where an axle begins to act.
+        self.reach = -float(lines.loads[0])
+        lines = dataclasses.replace(lines, x=lines.x + self.reach, loads=lines.loads + self.reach)
         self.lines, self.backward = lines, direction.backward
-        self.offsets, self.weights = axles_of(train_case(direction.job, train).traffic)
+        traffic = train_case(direction.job, train).traffic
+        self.offsets, self.weights = axles_of(traffic)
         self.length, omega = float(lines.loads[-1]), influence.omega
-        span = (SECTIONS_PER_SPAN - 1) * float(np.diff(influence.lines["deflection"].x[influence.coarse]).max())
+        span = influence.analysis.longest_span
         self.step = min(
             slowest * _FOR_LOWEST / omega.min(), slowest * _FOR_HIGHEST / omega.max(), span / _FEWEST_SAMPLES_PER_SPAN
         )
@@ -78,25 +85,19 @@ class TrainCrossing:
         self.screening = Screening(influence, lines, loading, self.static, self.step, stride)
         self._tabulate_corners()
         self._influence = influence
-        self._case = self._as_forces(direction)
+        case = direction.job.template
+        self._case = case._replace(bridge=case.bridge.along_track(), traffic=as_forces(traffic), at=influence.sections)
         # By speed: the vibration by mode and sample, and each section's effect per unit of each mode.
         self._solved: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-
-    def _as_forces(self, direction: Direction) -> Case:
-        padding = (0, -len(self.weights) % _AXLES_AT_ONCE)
-        axles = {"axle_positions": np.pad(self.offsets, padding), "axle_loads": np.pad(self.weights, padding)}
-        case = direction.job.template
-        forces = Forces.blank().unchecked(**axles, speed=1.0)
-        return case._replace(bridge=case.bridge.along_track(), traffic=forces, at=self._influence.sections)
 
     def solve(self, speeds: Iterable[float]) -> None:
         """Solve for these speeds together, which is quicker than one by one as they are needed."""
         new = sorted({float(each) for each in speeds if each} - self._solved.keys())
-        distances = self.step * (np.arange(self.static.shape[1]) - 1)
-        for first in range(0, len(new), _SPEEDS_AT_ONCE):
-            some = new[first : first + _SPEEDS_AT_ONCE]
+        distances = self.step * (np.arange(self.static.shape[1]) - 1) - self.reach
+        for first in range(0, len(new), SPEEDS_AT_ONCE):
+            some = new[first : first + SPEEDS_AT_ONCE]
             parts = [
-                self._vibration(distances[start : start + _SAMPLES_AT_ONCE], np.resize(some, _SPEEDS_AT_ONCE))
+                self._vibration(distances[start : start + _SAMPLES_AT_ONCE], np.resize(some, SPEEDS_AT_ONCE))
                 for start in range(0, len(distances), _SAMPLES_AT_ONCE)
             ]
             vibration, gains = np.concatenate([each for each, _ in parts], axis=1), parts[0][1]
@@ -117,7 +118,9 @@ class TrainCrossing:
         vibration, status, gains = with_fallback(self._case, Solver(), attempt, status_of=lambda result: result[1])
         if status.any():
             raise NotComputed(f"A crossing failed: {CAUSES[Status(status.max())]}.")
-        return vibration, gains[0, self.lines.probe_rows].astype(np.float32)
+        assert self.lines.readout is not None
+        # A listed deck's modes above the cut-off do not vibrate.
+        return vibration, (self.lines.readout[:, : gains.shape[1]] @ gains[0]).astype(np.float32)
 
     def _mirrored(self, x: Any) -> Any:
         """From the distance travelled on the deck to the position on it, or back."""

@@ -18,15 +18,16 @@ def _short_simple_spans(spans: Spans) -> list[float]:
     return [span for span in spans.simple if span < _SHORTEST_SPAN_FOR_HSLM_A * (1 - 1e-9)]
 
 
-def _takes_only_hslm_b(spans: Spans) -> bool:
+def takes_only_hslm_b(spans: Spans) -> bool:
     return spans.line_beam and _short_simple_spans(spans) == spans.lengths
 
 
-def refuse_hslm_a_on_short_span(spans: Spans) -> None:
-    """For a study that names no train. The check cannot choose HSLM-B itself, since the user supplies N and d."""
-    if _takes_only_hslm_b(spans):
+def refuse_hslm_a_on_short_span(spans: Spans, listed: bool) -> None:
+    """The check cannot choose HSLM-B itself, since the user supplies N and d. Trains may be `listed` for the line."""
+    if takes_only_hslm_b(spans):
         cause = f"HSLM-A applies from {_SHORTEST_SPAN_FOR_HSLM_A:g} m, and the span is {max(spans.lengths):g} m"
-        raise InputError("train", cause, f"Give {_HSLM_B_KEYS}")
+        keys = "this bridge the N and d of HSLM-B, as axle_count and axle_spacing" if listed else _HSLM_B_KEYS
+        raise InputError("train", cause, f"Give {keys}")
 
 
 def warn_of_wrong_load_model(spans: Spans, trains: list[str], rises_above_floor: bool = False) -> None:
@@ -57,7 +58,7 @@ def _why_hslm_b(spans: Spans, rises_above_floor: bool) -> str | None:
 
 
 def _why_hslm_a(spans: Spans) -> str | None:
-    if _takes_only_hslm_b(spans):
+    if takes_only_hslm_b(spans):
         return None
     lengths = " + ".join(f"{span:.4g}" for span in spans.lengths)
     return (

@@ -11,7 +11,9 @@ import numpy as np
 from jaxbridge.core import plausibility
 from jaxbridge.core.errors import InputError
 from jaxbridge.core.model import Model
-from jaxbridge.core.parameters import Choice, Parameter, choice, count, flag, parameter
+from jaxbridge.core.parameters import Choice, Parameter, Record, choice, count, flag, parameter, source
+from jaxbridge.eurocode.rules import timetable
+from jaxbridge.eurocode.rules.tracks import Tracks
 
 # Per cent: the least damping, and what each metre of span below 20 m adds.
 _DAMPING = {
@@ -42,7 +44,7 @@ _JOINT_ROTATION_LIMITS = {"ballasted": 10e-3, "direct": 5e-3}
 # In m/s².
 VERY_GOOD_COMFORT = 1.0
 SPEED_MARGIN = 1.2
-CRITERIA = ("acceleration", "load_effects", "deflection", "end_rotation", "twist", "comfort", "fatigue")
+CRITERIA = ("acceleration", "load_effects", "deflection", "end_rotation", "end_step", "twist", "comfort", "fatigue")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,14 +55,15 @@ class _CriterionNames(Parameter):
         names = re.split(r"[,;+]", value) if isinstance(value, str) else value
         if not isinstance(names, list | tuple):
             raise self.refuse(value)
-        known = Choice(name=self.name, meaning="", options=("all", *CRITERIA))
+        known = Choice(name=self.name, meaning="", options=("all", *CRITERIA, *(f"no {n}" for n in CRITERIA[1:])))
         return tuple(known.convert(name, folder) for name in names)
 
     def label(self, value: Any) -> Any:
         return ", ".join(value)
 
     def allowed(self) -> str:
-        return '"all", or a list from ' + ", ".join(f'"{name}"' for name in CRITERIA[1:])
+        names = ", ".join(f'"{name}"' for name in CRITERIA[1:])
+        return f'"all", or a list from {names}; ["all", "no fatigue"] leaves one out'
 
 
 class Rules(Model):
@@ -78,6 +81,13 @@ class Rules(Model):
     )
     lowest_speed: Any = parameter(
         "m/s", "Where the range of speeds starts", at_least=1, default=40.0, plausible=(1, 70)
+    )
+    tracks: Any = Tracks(meaning="The tracks that the deck carries", default=1)
+    trains: Any = source(
+        "The trains of the line, each with its top speed, service speed and trains a day",
+        read=timetable.read_timetable,
+        accepts=timetable.ACCEPTS,
+        default=None,
     )
     added_damping: Any = flag("Add the damping that stands for the vehicles, on spans below 30 m", default=False)
     track_defects: Any = choice(
@@ -136,6 +146,25 @@ class Rules(Model):
         default=None,
         plausible=(5e-4, 0.02),
     )
+    end_step_limit: Any = parameter(
+        "m",
+        "For the vertical step at a deck's end; if left out, 3 mm up to 160 km/h and 2 mm above",
+        above=0,
+        at_most=0.05,
+        default=None,
+        plausible=(5e-4, 0.01),
+    )
+    curve_radius: Any = parameter(
+        "m",
+        "Of the track, for the centrifugal force in the twist; that of a curved deck or path if left out",
+        above=0,
+        default=None,
+        plausible=(100, 1e5),
+    )
+    cant: Any = parameter("m", "Of the track on a curve, for the twist", at_least=0, at_most=0.25, default=0.0)
+    track_twist: Any = parameter(
+        "m", "The twist that is built into the track, over 3 m", at_least=0, below=0.0075, default=0.0
+    )
     comfort_limit: Any = parameter(
         "m/s^2", "b_v: 1 is very good, 1.3 good and 2 acceptable", at_least=0.1, at_most=2, default=1.0
     )
@@ -164,7 +193,7 @@ class Rules(Model):
     )
     trains_per_day: Any = parameter(
         "1",
-        "For fatigue: one number for each train, or a total that the trains share equally",
+        "For fatigue, on each track: one number for each train, or a total that the trains share equally",
         at_least=0,
         listed="allowed",
         default=None,
@@ -178,6 +207,9 @@ class Rules(Model):
         listed="allowed",
         default=None,
         plausible=(5, 112),
+    )
+    meeting_share: Any = parameter(
+        "1", "For fatigue: the share of trains that meet another on the deck", at_least=0, at_most=1, default=0.12
     )
     design_life: Any = parameter("year", "For fatigue", above=0, default=100.0, plausible=(1, 300))
     gamma_Mf: Any = parameter("1", "The partial factor on the fatigue strength", at_least=1, at_most=3, default=1.35)
@@ -200,7 +232,16 @@ class Rules(Model):
     def counted(self) -> tuple[str, ...]:
         """The criteria that count toward the verdict."""
         asked = {"acceleration", *(self.criteria or ())}
-        return tuple(name for name in CRITERIA if name in asked or "all" in asked)
+        return tuple(name for name in CRITERIA if (name in asked or "all" in asked) and f"no {name}" not in asked)
+
+    @property
+    def paths(self) -> tuple[Record, ...]:
+        """Of the tracks, if the study gives more than their number."""
+        return () if isinstance(self.tracks, int) else self.tracks
+
+    @property
+    def track_count(self) -> int:
+        return len(self.paths) or int(self.tracks)
 
     @property
     def rotation_limit(self) -> float:

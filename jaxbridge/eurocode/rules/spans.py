@@ -36,6 +36,9 @@ class Spans:
     other_forces: str = ""
     # Where each span begins along the path of the loads, if they do not simply follow each other from its start.
     starts: tuple[float, ...] = ()
+    # These two are as in `Layout`.
+    overhangs: tuple[float, ...] = (0.0, 0.0)
+    wall_height: float | None = None
 
     @property
     def lengths(self) -> list[float]:
@@ -55,17 +58,25 @@ class Spans:
         return np.column_stack([ends[:-1], ends[1:]])
 
     def determinant_lengths(self) -> list[float]:
-        """LΦ of each unit: k times the mean span and at least the longest, or half the span of an arch."""
+        """LΦ of each unit: k times the mean span and at least the longest, or half the span of an arch.
+
+        A portal frame counts as a beam that is continuous over its walls and its deck.
+        """
         if self.arch:
             return [self.lengths[0] / 2]
-        return [max(_CONTINUITY_FACTORS[min(len(u), 5) - 1] * sum(u) / len(u), *u) for u in self.units]
+        units = self.units if self.wall_height is None else [(self.wall_height, *self.lengths, self.wall_height)]
+        return [max(_CONTINUITY_FACTORS[min(len(u), 5) - 1] * sum(u) / len(u), *u) for u in units]
 
 
 def stated_spans(layout: Layout | None) -> Spans | None:
     if layout is None:
         return None
+    lengths, overhangs = (tuple(map(float, np.ravel(each))) for each in (layout.spans, layout.overhangs))
     return Spans(
-        units=(tuple(map(float, np.ravel(layout.spans))),),
+        units=(lengths,),
+        starts=tuple(np.cumsum([overhangs[0], *lengths[:-1]]).tolist()) if any(overhangs) else (),
+        overhangs=overhangs,
+        wall_height=None if layout.wall_height is None else float(layout.wall_height),
         clamped=bool(layout.clamped),
         arch=bool(layout.arch),
         line_beam=bool(layout.line_beam),
