@@ -51,7 +51,8 @@ def effects_of(bridge: "Modal", intervals: int) -> TabulatedEffects:
         for name, each in modal_sections(bridge.modal_effects, numbers).items():
             modal[name] = placed(each, "modal_effects")._replace(values=each.values / sizes)
     if exported is not None and exported.deck.stresses is not None and "stress" not in modal:
-        shapes = Spline(tables.mode_shapes["x"], tables.mode_shapes["cubics"])(np.linspace(*ends, _LOADS_TO_RANK_NODES))
+        loads = np.linspace(ends[0], ends[1], _LOADS_TO_RANK_NODES)
+        shapes = Spline(tables.mode_shapes["x"], tables.mode_shapes["cubics"])(loads)
         named = _named_nodes(bridge.static_effects)
         modal["stress"] = stresses_along(exported.deck, exported.centre_line, shapes, intervals, named)
     kept = bridge.kept_modes()

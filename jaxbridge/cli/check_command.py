@@ -27,7 +27,8 @@ def check(path: Path, out: Path, device: str) -> Exit:
         study = read_study(path)
         inputs = check_inputs(study)
     situations = situations_of(study, inputs, study_warnings, refused)
-    settings = report_settings(section(study, "report"), [each.name for each in [*situations, *refused]])
+    names = [each.name for each in situations] + [each.name for each in refused]
+    settings = report_settings(section(study, "report"), names)
     check_device(device)
     if len(situations) == 1:
         say(*situations[0].job.bridge.summary())

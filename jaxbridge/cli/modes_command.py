@@ -8,6 +8,7 @@ from jaxbridge.api.modes import modes as modes_of
 from jaxbridge.bridges.base import Bridge, Guideway
 from jaxbridge.cli.terminal import Exit, say
 from jaxbridge.cli.variants import Variant, in_words, variants_of
+from jaxbridge.core.parameters import Record
 from jaxbridge.eurocode.analysis import plan_analysis
 from jaxbridge.eurocode.situations import DesignSituation
 from jaxbridge.study.check_study import check_inputs, is_check, situations_of
@@ -23,7 +24,7 @@ _MOST_MODES_SHOWN = 12
 
 def modes(path: Path, out: Path) -> Exit:
     study = read_study(path)
-    paths = ()
+    paths: tuple[Record, ...] = ()
     if is_check(study):
         situations = situations_of(study, check_inputs(study), [])
         paths = situations[0].rules.paths

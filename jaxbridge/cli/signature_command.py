@@ -122,9 +122,8 @@ def _estimates_of_check(situations: list[DesignSituation]) -> Iterator[Estimate]
 def _estimates_of_sweep(study: Study, trains: list[_Train]) -> Iterator[Estimate]:
     axes = axes_of(study)
     stated = next((axis.columns["speed"] for axis in axes if "speed" in axis.columns), study.traffic.speed)
-    speeds = np.unique(
-        np.geomspace(*_USUAL_SPEEDS if stated is None else (np.min(stated), np.max(stated)), _SPEEDS).round(9)
-    )
+    low, high = _USUAL_SPEEDS if stated is None else (np.min(stated), np.max(stated))
+    speeds = np.geomspace(low, high, _SPEEDS if high > low else 1)
     try:
         bridges = list(itertools.islice(variants_of(study.bridge, axes, {}), _MOST_BRIDGES_OF_SWEEP + 1))
     except InputError as error:

@@ -100,6 +100,12 @@ def first_speeds(analysis: Analysis) -> np.ndarray:
     return np.geomspace(low, high, math.ceil(math.log(high / low) / _spacing(analysis)) + 1)
 
 
+def is_covered(analysis: Analysis, known: Envelope) -> bool:
+    """Whether the known speeds span the analysis's range as closely as `first_speeds` would."""
+    low, high = analysis.speeds
+    return bool(np.diff(np.log(np.r_[low, known.speeds, high])).max() <= 1.01 * _spacing(analysis))
+
+
 def _spacing(analysis: Analysis) -> float:
     return min(max(float(analysis.modes["damping_ratio"].min()) / 2, _NARROWEST), _WIDEST)
 

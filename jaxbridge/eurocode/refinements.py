@@ -79,7 +79,8 @@ def _highest(peaks: list[_Peak], change: Callable[[Analysis, Direction, int], Jo
         changed = dataclasses.replace(
             analysis, directions=[Direction(direction.name, change(analysis, direction, train))]
         )
-        speeds = np.geomspace(*np.clip(peak.speed * np.array(_AROUND_PEAK), *analysis.speeds), _SPEEDS)
+        low, high = np.clip(peak.speed * np.array(_AROUND_PEAK), *analysis.speeds)
+        speeds = np.geomspace(low, high, _SPEEDS)
         highest = float(np.maximum(highest, envelope_at(changed, workers, speeds).acceleration.max()))
     return highest
 
@@ -101,9 +102,9 @@ def _why_no_added_damping(analysis: Analysis) -> str:
 
 
 def _with_added_damping(analysis: Analysis, direction: Direction, train: int) -> Job:
-    return dataclasses.replace(
-        _one_train(direction, train), bridge=analysis.bridge.more_damped(_extra_damping(analysis))
-    )
+    bridge = analysis.bridge.more_damped(_extra_damping(analysis))
+    assert bridge is not None
+    return dataclasses.replace(_one_train(direction, train), bridge=bridge)
 
 
 def _why_not_spread(analysis: Analysis) -> str:

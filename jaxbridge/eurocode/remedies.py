@@ -19,7 +19,7 @@ from jaxbridge.eurocode.analysis import Analysis, plan_analysis
 from jaxbridge.eurocode.assessing import Assessor
 from jaxbridge.eurocode.assessment import Assessment
 from jaxbridge.eurocode.criteria.criterion import FAIL, PASS, Criterion, title_of
-from jaxbridge.eurocode.envelope import envelope_at
+from jaxbridge.eurocode.envelope import envelope_at, is_covered
 from jaxbridge.eurocode.refinements import refinements_for
 from jaxbridge.eurocode.similarity import known_envelope
 from jaxbridge.eurocode.situations import DesignSituation
@@ -32,7 +32,9 @@ _STEPS = {"mass": (0.01, 200), "stiffness": (0.01, 300), "damping": (0.001, 100)
 STAGES = 1 + len(_STEPS)
 # Damping does not move the resonances, so its trials run only so many of the worst speeds and trains.
 _SUSPECT_SPEEDS, _SUSPECT_TRAINS = 32, 2
-_MOST_CONFIRMATIONS = 5
+_MOST_CONFIRMATIONS = 8
+# Damping can raise a peak only where it spoils a cancellation, and never from this fraction of the limit to the limit.
+_SAFE_WHEN_DAMPED = 0.6
 
 
 class _Trial(NamedTuple):
@@ -55,6 +57,13 @@ def with_remedies(failed: Verification, assessor: Assessor, advance: Progress | 
     return dataclasses.replace(failed, remedies=remedies, refinements=refinements)
 
 
+def _near_limit(case: Assessment) -> list[str]:
+    """The trains that could fail with more damping, and at least the worst."""
+    peaks = {train: case.envelope.acceleration[case.rows_of(train)].max() for train in case.analysis.trains}
+    least = min(_SAFE_WHEN_DAMPED * case.situation.rules.limit, max(peaks.values()))
+    return [train for train, peak in peaks.items() if not peak < least]
+
+
 class _Search:
     def __init__(self, failed: Verification, kind: str, assessor: Assessor, seen: list[Assessment]) -> None:
         self.failed, self.kind, self.assessor, self.rules = failed, kind, assessor, failed.situation.rules
@@ -75,18 +84,29 @@ class _Search:
                     return Remedy(
                         self.kind, math.nan, reason=f"Adding up to {100 * self.most * self.step:g} % is not enough."
                     )
-                steps, self.latest = found, self.assessor.cases(self._analyses(found), self.seen)
-                mended = verify(self.latest, self.rules.counted)
+                steps, self.latest = found, self._confirming(found)
+                self.seen += self.latest
+                trial = _Trial(self.latest, [acceleration(self.latest)])
+                if trial.unmet[0].result != PASS:
+                    continue
+                mended = verify(self.latest, self.rules.counted, for_report=False)
                 trial = _Trial(self.latest, self._unmet(mended))
                 if not trial.unmet:
                     peak = mended.criteria["acceleration"].value
                     amount, frequency = round(steps * self.step, 6), self.latest[0].analysis.first_frequency
                     return Remedy(self.kind, amount, peak, mended.decisive.utilisation, frequency)
-                self.seen += self.latest
                 self.watched |= {each.name for each in trial.unmet} - {"acceleration"}
         except InputError as error:
             return Remedy(self.kind, math.nan, reason=f"The changed bridge cannot be checked: {error.cause}.")
         return Remedy(self.kind, math.nan, reason="No full check confirmed what the search found.")
+
+    def _confirming(self, steps: int) -> list[Assessment]:
+        analyses = list(self._analyses(steps))
+        if self.kind == "damping" and "load_effects" not in self.rules.counted:
+            analyses = [
+                each.with_trains(_near_limit(case)) for each, case in zip(analyses, self.failed.cases, strict=True)
+            ]
+        return self.assessor.cases(analyses, self.seen)
 
     def _hopeless(self) -> str:
         bridge = self.failed.situation.bridge
@@ -175,7 +195,7 @@ class _Search:
             cases.append(self._more_damped_case(analysis, latest) if self.kind == "damping" else self._scaled(analysis))
             if (found := acceleration(cases)).result != PASS:
                 return _Trial(cases, [found])
-        unmet = self._unmet(verify(cases, self.watched)) if self.watched else []
+        unmet = self._unmet(verify(cases, self.watched, for_report=False)) if self.watched else []
         return _Trial(cases, [each for each in unmet if each.name in self.watched])
 
     def _more_damped_case(self, analysis: Analysis, latest: Assessment) -> Assessment:
@@ -188,7 +208,8 @@ class _Search:
 
     def _scaled(self, analysis: Analysis) -> Assessment:
         known = known_envelope(analysis, self.seen)
-        if known is not None and (known.acceleration > self.rules.limit).any():
+        # What is known may show a failure, or cover the range so closely that the confirmation will seldom find one.
+        if known is not None and ((known.acceleration > self.rules.limit).any() or is_covered(analysis, known)):
             return Assessment(analysis, known)
         self.seen.append(self.assessor.case(analysis, self.seen))
         return self.seen[-1]

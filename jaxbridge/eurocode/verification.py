@@ -144,8 +144,11 @@ def _loadings(cases: list[Assessment]) -> list[list[_Loading]]:
     return [list(tracks) for tracks in zip(*found, strict=True)]
 
 
-def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verification:
-    """The load effects and fatigue take the most time, and are left unchecked unless they are `wanted`."""
+def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA, for_report: bool = True) -> Verification:
+    """The load effects and fatigue take the most time, and are left unchecked unless they are `wanted`.
+
+    Unless it is `for_report`, it has the utilisations but not the envelopes of the load effects.
+    """
     analysis, rules, loadings = cases[0].analysis, cases[0].situation.rules, _loadings(cases)
     influence, statics = loadings[0][0].influence, statics_of([each.influence for each in loadings[0]])
     of_statics = (deformation.deflection, deformation.end_rotation, deformation.end_step, deformation.twist)
@@ -162,11 +165,12 @@ def verify(cases: list[Assessment], wanted: Collection[str] = CRITERIA) -> Verif
     try:
         if "load_effects" in wanted and not reasons["load_effects"]:
             effects = [
-                load_effects_of(each.ranges, each.influence, [track.influence for track in tracks])
+                load_effects_of(each.ranges, each.influence, [track.influence for track in tracks], not for_report)
                 for tracks in loadings
                 for each in tracks
             ]
             criteria.append(load_effects(effects))
+            effects = effects if for_report else []
         if "fatigue" in wanted and not reasons["fatigue"]:
             by_group = [fatigue_of([t.ranges[0] for t in each], [t.influence for t in each]) for each in loadings]
             damage = worst_fatigue([each for by_mass in by_group for each in by_mass])

@@ -63,7 +63,7 @@ def check(
     situations = design_situations(
         bridges, traffic, stated, axes, solver or Solver(), "bridge", study_warnings, refused
     )
-    names = [each.name for each in [*situations, *(refused or ())]]
+    names = [each.name for each in situations] + [each.name for each in refused or ()]
     settings = check_settings.report_settings(report_settings or {}, names)
     results = assess_all(situations, study_warnings, device, report is not None and settings.any_figures, refused)
     for each in results.refused:

@@ -1,6 +1,7 @@
 """The allowed speed of each train along the line."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ def route_figure(route: Route) -> Figure:
     # A train that is allowed at no computed speed is drawn at the left edge.
     left = 20 * math.floor(0.9 * np.nanmin([*speeds, *(3.6 * row.line_speed for row in route.rows)]) / 20) - 20
     for k, train in enumerate(trains):
-        style = {"color": member_style(k)["color"], "marker": _MARKERS[k], "ms": 5, "ls": ""}
+        style: dict[str, Any] = {"color": member_style(k)["color"], "marker": _MARKERS[k], "ms": 5, "ls": ""}
         handles.append(Line2D([], [], label=short(train), **style))
         own = [(place, row.by_train[train]) for place, row in enumerate(route.rows) if train in row.by_train]
         y = np.array([place for place, _ in own]) + 0.8 * ((k + 0.5) / len(trains) - 0.5)

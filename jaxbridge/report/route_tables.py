@@ -56,7 +56,8 @@ def route_of(results: CheckResults) -> Route:
     for found in results.ranked:
         name, by_train = found.situation.name, {each.train: each for each in allowances(found)}
         rows[name] = RouteRow(name, found.situation.rules.line_speed, by_train, _caveat(found))
-    places = {each.name: each.place for each in [*results.refused, *(found.situation for found in results.ranked)]}
+    places = {each.name: each.place for each in results.refused}
+    places |= {each.situation.name: each.situation.place for each in results.ranked}
     ordered = sorted(rows.values(), key=lambda row: places[row.bridge])
     trains = dict.fromkeys(train for row in ordered for train in row.by_train)
     return Route(sorted(trains, key=lambda name: (not is_hslm(name), name if is_hslm(name) else "")), ordered)

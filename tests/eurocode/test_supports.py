@@ -73,7 +73,7 @@ def test_a_frame_has_its_own_length_and_moments_and_its_dashpots_draw_no_warning
 
 
 def test_a_spread_axle_feels_the_mean_of_an_influence_line():
-    """Spread over c, a load P at midspan gives P (L/4 − c/8), and a shear of P (1/2 − c/2L) as it leaves the section."""
+    """Spread over c, a load P at midspan gives P (L/4 − c/8), and a shear of P (1/2 − c/2L) just beside it."""
     influence = influence_of(case(SIMPLE.replace(load_spread=1.8)).analysis)
     felt = influence.as_felt(Lines.joined([influence.lines[name].take([20]) for name in ("moment", "shear")]))
     close(felt.values.max(axis=1), [5 - 1.8 / 8, 0.5 - 1.8 / 40], 3e-3)

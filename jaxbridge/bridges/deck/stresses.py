@@ -43,5 +43,5 @@ def _normal_stress(deck: Deck, tangents: np.ndarray) -> np.ndarray:
     """tᵀσt by node and mode, for a level direction t at each node."""
     assert deck.stresses is not None
     direction = dict.fromkeys(AXES, np.zeros(len(tangents))) | dict(zip(deck.plan_axes, tangents.T, strict=True))
-    weights = [direction[a] * direction[b] * (1 if a == b else 2) for a, b in STRESS_COMPONENTS]
+    weights = [direction[a] * direction[b] * (1 if a == b else 2) for a, b in map(tuple, STRESS_COMPONENTS)]
     return np.asarray(np.einsum("cn,cmn->nm", np.array(weights), deck.stresses))

@@ -121,7 +121,7 @@ def influence_of(analysis: Analysis) -> Influence:
     deflection = lines_of("displacement")
     lines = {"deflection": deflection.take(along), "joints": deflection.take(beside_joints)}
     lines |= {name: lines_of(_PROBES[name]).take(along) for name in ("moment", "shear") if _PROBES[name] in probes}
-    compared = {name: coarse for name in ("moment", "shear", "deflection") if name in lines}
+    compared = {name: coarse for name in lines if name != "joints"}
     if "moment" in lines:
         lines["detail"] = lines_of("bending_moment").take(details)
     if "end_rotation" in found["exact"]:
@@ -133,7 +133,7 @@ def influence_of(analysis: Analysis) -> Influence:
         if name in static:
             static[name] = tabulated.aligned(name, static[name], summed)
         lines[name] = tabulated.with_static_lines(summed, static.get(name))
-        compared = {name: np.arange(len(sections.x))} | compared
+        compared[name] = np.arange(len(sections.x))
     converged = bridge.is_built_in() and bridge.listed_modes() is None
     return Influence(
         analysis=analysis,

@@ -92,8 +92,13 @@ class LoadEffects:
         return bool((design <= self.reference).all())
 
 
-def load_effects_of(ranges: list[list[Similar]], influence: Influence, tracks: list[Influence]) -> LoadEffects:
-    """There is a group of similar cases for each range of speeds. `influence` is that of their first case."""
+def load_effects_of(
+    ranges: list[list[Similar]], influence: Influence, tracks: list[Influence], ratio_only: bool = False
+) -> LoadEffects:
+    """There is a group of similar cases for each range of speeds. `influence` is that of their first case.
+
+    With `ratio_only`, the envelope is right only at the worst section, and nothing is known by train.
+    """
     analysis, rules = influence.analysis, influence.analysis.situation.rules
     parts = {name: influence.lines[name].take(influence.compared[name]) for name in UNITS if name in influence.compared}
     effects = np.concatenate([np.full(len(each.x), name) for name, each in parts.items()])
@@ -126,7 +131,10 @@ def load_effects_of(ranges: list[list[Similar]], influence: Influence, tracks: l
             direction, train = case.rows[row]
             crossing = TrainCrossing(influence, lines, direction, train, max(low, high / 3), tail)
             own = [each._replace(train=direction.trains[train]) for each in passages]
-            _add_train(found, crossing, own, equivalent, estimated, max(each.speed_factor for each in group))
+            if ratio_only:
+                _raise_worst_ratio(found, crossing, own, equivalent, estimated)
+            else:
+                _add_train(found, crossing, own, equivalent, estimated, max(each.speed_factor for each in group))
     return found
 
 
@@ -152,6 +160,20 @@ def _passages_of(group: list[Similar]) -> tuple[list[Passage], np.ndarray]:
         passages += [Passage("", case.situation.mass_case, float(each), defects) for each in new]
         equivalent += [each * factor for each in new]
     return passages, np.array(equivalent)
+
+
+def _raise_worst_ratio(
+    found: LoadEffects, crossing: TrainCrossing, passages: list[Passage], speeds: np.ndarray, estimated: np.ndarray
+) -> None:
+    crawl = crossing.extremes(0.0)
+    found.raise_envelope(passages[0], crawl, crawl)
+    estimates = crossing.screening.extremes(estimated, speeds[1:]) + passages[0].defects * crawl[:, estimated, None]
+    ratios = (estimates / found.reference[:, estimated, None]).max(axis=(0, 1))
+    wanted = 1 + np.argsort(-ratios)[:SPEEDS_AT_ONCE]
+    wanted = wanted[ratios[wanted - 1] > _NEAR * (found.design / found.reference).max()]
+    crossing.solve(speeds[wanted])
+    for j in wanted:
+        found.raise_envelope(passages[j], crossing.extremes(speeds[j]), crawl)
 
 
 def _add_train(
@@ -188,7 +210,7 @@ def _add_train(
             if k % SPEEDS_AT_ONCE == 0:
                 crossing.solve(speeds[suspects[k : k + SPEEDS_AT_ONCE]])
             if not found.raise_envelope(passages[j], crossing.extremes(speeds[j]), crawl):
-                first = j
+                first = int(j)
                 break
         covered = speeds[first - 1] / heaviest if first > 1 else math.nan
         own.covered_up_to = float(np.minimum(own.covered_up_to, covered))

@@ -93,7 +93,8 @@ def _table_rows(source: object, folder: Path) -> Iterator[dict[str, Any]]:
         cells = {key: column[index] for key, column in table.columns.items()} | {"name": name.strip() or None}
         row = {key: value for key, value in cells.items() if value is not None}
         if "file" in row and row.setdefault("train", row["file"]) is not row.pop("file"):
-            raise InputError("trains", f"'{row['train'].name}' has both a train and a file", "Head its name `name`")
+            cause = f"row {index + 1} below the header has both a train and a file"
+            raise InputError("trains", cause, "Keep one of the two. A train's own name goes in a column `name`")
         yield row
 
 
