@@ -47,6 +47,10 @@ def effects_of(bridge: "Modal", intervals: int) -> TabulatedEffects:
             static[track] = {name: placed(each, "static_effects") for name, each in effects.items()}
     if bridge.modal_effects is not None:
         numbers = list(tables.mode_shapes.notes)
+        known = numbers if exported is None else exported.exports["number"]
+        for number in np.setdiff1d(bridge.modal_effects["mode"], known):
+            cause = f"{bridge.modal_effects.name} gives mode {number:g}, whose shape the model does not have"
+            raise InputError("modal_effects", cause, "Give the modes of one analysis, with the same numbers")
         sizes = 1.0 if exported is None else exported.deck.coordinate_sizes
         for name, each in modal_sections(bridge.modal_effects, numbers).items():
             modal[name] = placed(each, "modal_effects")._replace(values=each.values / sizes)

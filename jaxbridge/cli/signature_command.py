@@ -100,7 +100,9 @@ def _trains_of_check(situations: list[DesignSituation]) -> list[_Train]:
 
 def _is_simple_span(bridge: Any) -> bool:
     layout = bridge.layout() if isinstance(bridge, Bridge) else None
-    return layout is not None and bool(layout.line_beam) and np.size(layout.spans) == 1
+    if layout is None or np.any(layout.overhangs) or bridge.value_of("bearing_stiffness") is not None:
+        return False
+    return bool(layout.line_beam) and np.size(layout.spans) == 1
 
 
 def _simple_span(name: str, shapes: "xarray.Dataset") -> SimpleSpan:
@@ -138,12 +140,17 @@ def _estimates_of_sweep(study: Study, trains: list[_Train]) -> Iterator[Estimate
             yield from (estimate(span, each.name, each.traffic, speeds) for each in trains)
 
 
+def _prominence(found: Exceedance) -> float:
+    """Short waves exceed by much, but in ranges so narrow that damping flattens them."""
+    return (found.longest - found.shortest) * (found.ratio - 1)
+
+
 def _coverage_in_words(train: str, above: list[Exceedance]) -> str:
     if not above:
         return f"{train} stays within the envelope of HSLM-A at every wavelength."
-    worst = sorted(sorted(above, key=lambda each: -each.ratio)[:_MOST_RANGES_SHOWN])
+    worst = sorted(sorted(above, key=_prominence)[-_MOST_RANGES_SHOWN:])
     ranges = ", ".join(f"{e.shortest:.2f} to {e.longest:.2f} m (by {100 * (e.ratio - 1):.0f} %)" for e in worst)
-    more = f", and by less in {len(above) - len(worst)} more ranges" if len(above) > len(worst) else ""
+    more = f", and in {len(above) - len(worst)} lesser ranges" if len(above) > len(worst) else ""
     return f"{train} exceeds the envelope of HSLM-A at wavelengths of {ranges}{more}."
 
 

@@ -88,7 +88,7 @@ class Verification:
         row = self.governing.verdict() | {"verdict": self.verdict}
         for key in ("highest_passing_speed", "highest_passing_line_speed"):
             row[key] = float(np.min([each.verdict()[key] for each in self.cases]))
-        return row | {"lowest_speed": min(each.analysis.speeds[0] for each in self.cases)}
+        return row
 
     def further_columns(self) -> dict[str, Any]:
         factors, remedies = dynamic_factors(self.cases[0].analysis.determinant_length), self.remedies

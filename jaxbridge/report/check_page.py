@@ -76,7 +76,7 @@ def render(
         for row, each in zip(results.rows(), results.ranked, strict=True)
     ]
     route, timetables = route_tables.route_of(results), [each.situation.rules.trains for each in results.ranked]
-    has_route_figure = settings.any_figures and (len(route.rows) > 1 or len(route.trains) > 1)
+    has_route_figure = settings.any_figures and len(route.trains) > 1
     footer = " · ".join(filter(None, (settings.project, settings.reference)))[:_LONGEST_FOOTER]
     return environment.get_template("check.html").render(
         bridges=bridges,

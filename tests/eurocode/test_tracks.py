@@ -160,6 +160,7 @@ def test_effects_at_too_few_sections_do_not_pass():
     ("change", "message"),
     [
         (lambda table: {"modal_effects": table[:-1]}, "lacks the moment of mode 5 at 20 m"),
+        (lambda table: {"modal_effects": table.assign(mode=table["mode"] + 1)}, "gives mode 6"),
         (lambda table: {"modal_effects": pd.concat([table, table[:1]])}, "at 0 m twice for mode 1"),
         (lambda table: {"modal_effects": table.rename(columns={"moment [kN*m]": "moment"})}, "has no unit"),
         (lambda table: {"modal_effects": table.rename(columns={"moment [kN*m]": "moment [N*m]"})}, "no such deck"),

@@ -83,6 +83,18 @@ def test_a_remedy_mends_the_bridge_and_a_step_less_does_not(line, kind, step):
     assert passes(amount) and not passes(amount - step)
 
 
+@pytest.mark.filterwarnings("ignore:.*own damping")
+def test_a_refinement_gives_what_a_check_with_it_does(line):
+    folder, _, rows = line
+    added = (0.0187 * 27 - 0.00064 * 27**2) / (1 - 0.0441 * 27 - 0.0044 * 27**2 + 0.000255 * 27**3) / 100
+    river = rows["=River"]
+    close(river["refined_by_added_damping"], plain(folder, damping=0.01 + added).acceleration, 3e-3)
+    # At a resonance of wavelength λ, three sleepers pass on cos²(πs/λ) of each axle.
+    passed_on = np.cos(np.pi * 0.6 * river["first_frequency"] / river["speed"]) ** 2
+    close(river["refined_by_spread"], passed_on * river["acceleration"], 0.01)
+    assert all(0.8 < river[f"refined_by_{kind}"] / river["acceleration"] < 1 for kind in ("track", "coaches"))
+
+
 def test_the_workbook_has_engineers_units_and_keeps_text(line):
     folder, _, rows = line
     book = openpyxl.load_workbook(folder / "check.xlsx")
