@@ -43,7 +43,7 @@ TRAINS = """name;train;Top speed (km/h);Service speed (km/h);Trains per day
 =Express;express.csv;240;200;20
 Goods;express.csv;100;;5
 """
-EXPRESS = "position [m],load [kN]\n" + "".join(f"{24 * k + d},300\n" for k in range(20) for d in (0, 2))
+EXPRESS = "position [m],load [kN]\n" + "".join(f"{24 * k + d},330\n" for k in range(20) for d in (0, 2))
 
 
 def write_line(folder):
@@ -251,6 +251,6 @@ def test_signature_lists_where_a_train_exceeds_hslm_and_estimates_the_accelerati
     rows = [row for row in read_csv(tmp_path / "exceedances.csv") if row["train"] == "Goods"]
     (at_24,) = [row for row in rows if float(row["from_wavelength"]) < 24 < float(row["to_wavelength"])]
     hslm = max(jb.signature(jb.Forces(train=f"HSLM-A{k}"), [24]).item() for k in range(1, 11))
-    assert float(at_24["largest_ratio"]) >= 40 * 300e3 * np.cos(np.pi / 12) / hslm > 1
+    assert float(at_24["largest_ratio"]) >= 40 * 330e3 * np.cos(np.pi / 12) / hslm > 1
     lir = max(float(row["lir"]) for row in read_csv(tmp_path / "estimates.csv") if "Express" in row["train"])
     close(lir, float(line[2]["River", "=Express"]["acceleration"]), 0.1)

@@ -50,11 +50,11 @@ def line(tmp_path_factory):
     return folder, result, {row["name"]: row for row in rows}
 
 
-def plain(folder, mass=24e3, stiffness=1, damping=0.01):
+def plain(folder, mass=24e3, stiffness=1, damping=0.01, traffic=None):
     """The check of the river bridge at one mass, which takes no short cuts."""
     bridge = jb.Beam(span=27, mass_per_length=mass, frequency=7.2 * np.sqrt(stiffness * 24e3 / mass))
     sweep, speeds = {"train": ["HSLM-A2", folder / "local.csv"]}, {"lowest_speed": "200 km/h", "line_speed": "210 km/h"}
-    return jb.check(bridge.replace(damping_ratio=damping), sweep=sweep, **RULES, **speeds).squeeze()
+    return jb.check(bridge.replace(damping_ratio=damping), traffic, sweep=sweep, **RULES, **speeds).squeeze()
 
 
 def test_two_masses_give_what_two_checks_do(line):
@@ -89,9 +89,7 @@ def test_a_refinement_gives_what_a_check_with_it_does(line):
     added = (0.0187 * 27 - 0.00064 * 27**2) / (1 - 0.0441 * 27 - 0.0044 * 27**2 + 0.000255 * 27**3) / 100
     river = rows["=River"]
     close(river["refined_by_added_damping"], plain(folder, damping=0.01 + added).acceleration, 3e-3)
-    # At a resonance of wavelength λ, three sleepers pass on cos²(πs/λ) of each axle.
-    passed_on = np.cos(np.pi * 0.6 * river["first_frequency"] / river["speed"]) ** 2
-    close(river["refined_by_spread"], passed_on * river["acceleration"], 0.01)
+    close(river["refined_by_spread"], plain(folder, traffic=jb.Forces(sleeper_spread=0.6)).acceleration, 3e-3)
     assert all(0.8 < river[f"refined_by_{kind}"] / river["acceleration"] < 1 for kind in ("track", "coaches"))
 
 
