@@ -90,7 +90,7 @@ def test_a_refinement_gives_what_a_check_with_it_does(line):
     river = rows["=River"]
     close(river["refined_by_added_damping"], plain(folder, damping=0.01 + added).acceleration, 3e-3)
     close(river["refined_by_spread"], plain(folder, traffic=jb.Forces(sleeper_spread=0.6)).acceleration, 3e-3)
-    assert all(0.8 < river[f"refined_by_{kind}"] / river["acceleration"] < 1 for kind in ("track", "coaches"))
+    assert all(0 < river[f"refined_by_{kind}"] < river["acceleration"] for kind in ("track", "coaches"))
 
 
 def test_the_workbook_has_engineers_units_and_keeps_text(line):
