@@ -50,11 +50,11 @@ def line(tmp_path_factory):
     return folder, result, {row["name"]: row for row in rows}
 
 
-def plain(folder, mass=24e3, stiffness=1, damping=0.01):
+def plain(folder, mass=24e3, stiffness=1, damping=0.01, traffic=None):
     """The check of the river bridge at one mass, which takes no short cuts."""
     bridge = jb.Beam(span=27, mass_per_length=mass, frequency=7.2 * np.sqrt(stiffness * 24e3 / mass))
     sweep, speeds = {"train": ["HSLM-A2", folder / "local.csv"]}, {"lowest_speed": "200 km/h", "line_speed": "210 km/h"}
-    return jb.check(bridge.replace(damping_ratio=damping), sweep=sweep, **RULES, **speeds).squeeze()
+    return jb.check(bridge.replace(damping_ratio=damping), traffic, sweep=sweep, **RULES, **speeds).squeeze()
 
 
 def test_two_masses_give_what_two_checks_do(line):
@@ -83,6 +83,16 @@ def test_a_remedy_mends_the_bridge_and_a_step_less_does_not(line, kind, step):
     assert passes(amount) and not passes(amount - step)
 
 
+@pytest.mark.filterwarnings("ignore:.*own damping")
+def test_a_refinement_gives_what_a_check_with_it_does(line):
+    folder, _, rows = line
+    added = (0.0187 * 27 - 0.00064 * 27**2) / (1 - 0.0441 * 27 - 0.0044 * 27**2 + 0.000255 * 27**3) / 100
+    river = rows["=River"]
+    close(river["refined_by_added_damping"], plain(folder, damping=0.01 + added).acceleration, 3e-3)
+    close(river["refined_by_spread"], plain(folder, traffic=jb.Forces(sleeper_spread=0.6)).acceleration, 3e-3)
+    assert all(0 < river[f"refined_by_{kind}"] < river["acceleration"] for kind in ("track", "coaches"))
+
+
 def test_the_workbook_has_engineers_units_and_keeps_text(line):
     folder, _, rows = line
     book = openpyxl.load_workbook(folder / "check.xlsx")
@@ -92,7 +102,7 @@ def test_the_workbook_has_engineers_units_and_keeps_text(line):
     close(found["Line speed required, km/h"], 210, 1e-9)
     close(found["LM71 sagging, kN·m"], rows["=River"]["lm71_sagging_moment"] / 1e3, 1e-9)
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
-    assert (book["Trains"].max_row, book["Remedies"].max_row) == (5, 4)
+    assert (book["Trains"].max_row, book["Remedies"].max_row) == (5, 8)
 
 
 @pytest.mark.skipif(not (BROWSER and shutil.which("pdftotext")), reason="needs Chromium and Poppler's tools")
@@ -128,4 +138,4 @@ def test_init_writes_a_check_with_every_criterion(tmp_path):
     assert "jaxbridge check" in cli("init", "--check", tmp_path).stdout
     study = jb.read_study(tmp_path / "study.toml")
     (situation,) = situations_of(study, check_inputs(study), messages := [])
-    assert len(situation.rules.counted) == 7 and len(situation.mass_cases()) == 2 and not messages
+    assert len(situation.rules.counted) == 8 and len(situation.mass_cases()) == 2 and not messages
