@@ -37,7 +37,7 @@ def check(path: Path, out: Path, device: str) -> Exit:
     tell(refused)
     results = assess_all(situations, study_warnings, device, settings.any_figures, refused, saved, progress_bar, tell)
     if saved.resumed:
-        say(f"Carried on from an earlier run, which had finished {saved.resumed:,} envelopes of acceleration.")
+        say(f"Carried on from an earlier run, which had finished {len(saved.resumed):,} envelopes of acceleration.")
     plots: dict[str, dict[str, str]] = {}
     _write(results, study.text, settings, plots, out)
     say(*summarise_check(results))

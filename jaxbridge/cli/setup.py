@@ -46,7 +46,7 @@ def doctor(device: str) -> Exit:
         ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "optax", "xarray")),
         f"Devices: {', '.join(f'{each} ({each.device_kind})' for each in devices)}; {cores()} CPU cores",
         f"Cases that run side by side: up to {layout.widths[-1]:,}",
-        f"Kernels: {'fused, with a thread for each case' if layout.fused else 'those that XLA makes of vmap'}",
+        f"Kernels: {'fused, with a thread for each case' if layout.fused else 'those that JAX makes of vmap'}",
         f"Compilation cache: {cache_folder() or 'off'}",
     )
     # One force on one undamped mode. Below S = 1 the peak comes while it is on the span.

@@ -21,7 +21,9 @@ class SavedEnvelopes:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.resumed, self.warned = 0, False
+        self.warned = False
+        # The files that this run has written, and those of an earlier run that it has read.
+        self.written, self.resumed = set[Path](), set[Path]()
 
     def path_for(self, analysis: Analysis) -> Path:
         rules = analysis.situation.rules
@@ -37,10 +39,11 @@ class SavedEnvelopes:
                 envelope = Envelope(**{name: each if each.ndim else each.item() for name, each in stored.items()})
         except Exception:  # It is absent, or its checksums show damage. Either way it is computed again.
             return None
-        self.resumed += 1
+        self.resumed |= {path} - self.written
         return envelope
 
     def save(self, path: Path, envelope: Envelope) -> None:
+        self.written.add(path)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with replacing(path) as scratch:

@@ -16,6 +16,9 @@ from jaxbridge.sweep.axes import Axis
 from jaxbridge.traffic.base import Traffic
 from jaxbridge.traffic.trains import HSLM_A, HSLM_B, hslm_b, is_hslm, read_train
 
+# Of its top speed, where the range starts for a train that never passes `lowest_speed`. The code's 40 m/s is as much
+# of 200 km/h.
+_SLOW_TRAIN_FROM = 0.72
 _OWN_AXLES = ("train", "axle_load", "axle_mass", "axle_loads", "axle_positions")
 
 
@@ -119,10 +122,23 @@ def service_speed_on(service: Service, rules: Rules) -> float:
 
 
 def speed_range(service: Service, rules: Rules) -> tuple[float, float]:
-    """The speeds of the dynamic analysis. A train that is slower than `lowest_speed` starts at its own top speed."""
-    top = top_speed_on(service, rules)
-    lowest = rules.lowest_speed if top == rules.line_speed else min(rules.lowest_speed, top)
+    """The speeds of the dynamic analysis. Those of a table's train take in the speed at which it runs every day."""
+    top, lowest = top_speed_on(service, rules), rules.lowest_speed
+    if top < rules.line_speed and top <= lowest:
+        lowest = _SLOW_TRAIN_FROM * top
+    if rules.trains is not None and service.service_speed is not None:
+        lowest = min(lowest, service.service_speed)
     return float(lowest), SPEED_MARGIN * top
+
+
+def warn_of_unreached_line_speed(services: tuple[Service, ...], rules: Rules) -> None:
+    fastest = max(top_speed_on(each, rules) for each in services if not each.fatigue_only)
+    if fastest < rules.line_speed * (1 - 1e-3):
+        message = (
+            f"No train runs at the line speed of {3.6 * rules.line_speed:.0f} km/h, so the verdict holds only up to "
+            f"{3.6 * fastest:.0f} km/h. To verify the line speed, list a train or HSLM without a top_speed."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
 
 
 def warn_of_uncounted_trains(services: tuple[Service, ...], rules: Rules) -> None:

@@ -19,7 +19,7 @@ from jaxbridge.eurocode.greatest_mass import greatest_mass_ratio
 from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.eurocode.rules.spans import stated_spans
 from jaxbridge.eurocode.rules.timetable import Service
-from jaxbridge.eurocode.services import trains_for, warn_of_uncounted_trains
+from jaxbridge.eurocode.services import trains_for, warn_of_uncounted_trains, warn_of_unreached_line_speed
 from jaxbridge.eurocode.stock import Stock
 from jaxbridge.readers.parameter_table import Label
 from jaxbridge.sweep.axes import SPEEDS, Axis
@@ -246,6 +246,7 @@ def _situation(
     _check_other_tracks(bridge, rules)
     trains = trains_for(traffic, rules, swept, stated_spans(bridge.layout()))
     warn_of_uncounted_trains(trains.services, rules)
+    warn_of_unreached_line_speed(trains.services, rules)
     quantities = ("acceleration", "body_acceleration") if traffic.are_coaches else ("acceleration",)
     job = Job(
         bridge=bridge,
@@ -270,7 +271,7 @@ def _situation(
 def _on_first_track(bridge: Bridge, rules: Rules) -> Bridge:
     """A surface needs the path of each track, and a line model only their number."""
     if not rules.paths:
-        if rules.track_count > 1 and bridge.value_of("path") and bridge.exported and bridge.exported.has_width():
+        if rules.track_count > 1 and bridge.exported and bridge.exported.has_width():
             cause = "the deck is a surface, so it matters where each track lies"
             raise InputError("tracks", cause, "Give the list of their paths, and leave out path")
         return bridge

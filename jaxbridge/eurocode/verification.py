@@ -17,7 +17,7 @@ from jaxbridge.eurocode.criteria.necessity import Necessity, necessity
 from jaxbridge.eurocode.criteria.statics import Statics, statics_of
 from jaxbridge.eurocode.criteria.superposition import NotComputed, why_not_superposable
 from jaxbridge.eurocode.refinements import Refinement
-from jaxbridge.eurocode.rules.settings import CRITERIA, VERY_GOOD_COMFORT, dynamic_factors
+from jaxbridge.eurocode.rules.settings import CRITERIA, SPEED_MARGIN, VERY_GOOD_COMFORT, dynamic_factors
 from jaxbridge.eurocode.similarity import Similar, similar_groups
 from jaxbridge.eurocode.situations import DesignSituation
 
@@ -86,8 +86,10 @@ class Verification:
     def row(self) -> dict[str, Any]:
         """The first columns are about the acceleration, apart from the verdict."""
         row = self.governing.verdict() | {"verdict": self.verdict}
-        for key in ("highest_passing_speed", "highest_passing_line_speed"):
-            row[key] = float(np.min([each.verdict()[key] for each in self.cases]))
+        # A slow train that passes holds nothing back, but no speed passes that no train was run at.
+        fastest = max(each.analysis.speeds[1] for each in self.cases)
+        passing = float(np.min([fastest, *(each.verdict()["highest_passing_speed"] for each in self.cases)]))
+        row |= {"highest_passing_speed": passing, "highest_passing_line_speed": passing / SPEED_MARGIN}
         return row
 
     def further_columns(self) -> dict[str, Any]:

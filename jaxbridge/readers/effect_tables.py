@@ -58,7 +58,7 @@ class TabulatedEffects(NamedTuple):
 
 
 def read_modal_effects(source: Any, folder: Path) -> Record:
-    """An array for each column, with NaN for an effect that a row does not give."""
+    """An array for each column, with NaN for an effect that a row does not give. The notes name those per metre."""
     example = "position [m], mode, moment [kN*m], shear [kN], stress [MPa]"
     table, columns = _read(
         source, folder, "modal_effects", ("position", "mode"), ("section",), SECTION_EFFECTS, example
@@ -67,7 +67,7 @@ def read_modal_effects(source: Any, folder: Path) -> Record:
     if (modes != np.round(modes)).any():
         raise table.error(columns["mode"], None, "a mode's number is not whole", "Number the modes 1, 2, 3, …")
     arrays = _places(table, columns) | _effects(table, columns, SECTION_EFFECTS) | {"mode": modes}
-    return Record(source_name(source), arrays)
+    return Record(source_name(source), arrays, tuple(name for name in columns if _is_per_width(name, columns[name])))
 
 
 def read_static_effects(source: Any, folder: Path) -> Record:
@@ -124,11 +124,16 @@ def _places(table: Table, columns: dict[str, Column]) -> dict[str, np.ndarray]:
     return {"position": table.numbers(columns["position"], "m"), "section": np.where(nodes == "", names, nodes)}
 
 
+def _is_per_width(name: str, column: Column) -> bool:
+    divided = name in _PER_WIDTH and re.search(r"/\s*\w+$", column.unit)
+    return bool(divided) and units.converts(column.unit, _PER_WIDTH[name])
+
+
 def _effects(table: Table, columns: dict[str, Column], effects: dict[str, str]) -> dict[str, np.ndarray]:
     found = {}
     for name in [name for name in effects if name in columns]:
         column, unit = columns[name], effects[name]
-        if name in _PER_WIDTH and re.search(r"/\s*\w+$", column.unit) and units.converts(column.unit, _PER_WIDTH[name]):
+        if _is_per_width(name, column):
             unit = _PER_WIDTH[name]
         given = np.array([row.cell(column.position) not in ("", "-", "–") for row in table.rows])
         if given.any():

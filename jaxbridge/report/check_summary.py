@@ -88,11 +88,12 @@ def governing_crossing(row: dict[str, Any], analysis: Analysis) -> str:
 def passing_speeds(row: dict[str, Any]) -> str:
     lowest, highest, line = kmh(row["lowest_speed"]), row["highest_passing_speed"], row["highest_passing_line_speed"]
     if math.isnan(highest):
-        return f"The lowest speed computed, {lowest} or a slower train's own top speed, does not pass."
+        return f"The lowest speed computed, {lowest} or that of a faster train, does not pass."
     if highest < row["lowest_speed"]:
         return f"A slower train passes only up to {kmh_down(highest)}, so the line speed allowed is {kmh_down(line)}."
     if row["acceleration_result"] != PASS:
-        return f"Speeds from {lowest} to {kmh_down(highest)} pass, so the line speed allowed is {kmh_down(line)}."
+        allowed = f"so the line speed allowed is {kmh_down(line)} by the acceleration alone"
+        return f"Speeds from {lowest} to {kmh_down(highest)} pass, {allowed}."
     narrow = " The margin is less than the 1 % accuracy of the computation." * (row["margin"] < _ACCURACY)
     return f"Speeds from {lowest} to {kmh_down(highest)} pass, as a line speed of {kmh_down(line)} requires.{narrow}"
 

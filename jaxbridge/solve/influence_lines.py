@@ -108,7 +108,8 @@ class Vibrate:
         """By speed, distance and mode; the status by speed; and per unit of each mode, each section's effect and then
         each of the structure's coordinates.
 
-        The inertia force of a damper is one more load on the deck, and counts as one more mode.
+        The inertia force of a damper is one more load on the deck, and counts as one more mode. Dashpots add one for
+        the rate of each mode.
         """
 
         def at_speed(speed: Scalar) -> tuple[Array, Scalar]:
@@ -137,8 +138,17 @@ class Vibrate:
             by_modes = modal / deck.omega**2 @ shapes
             missed = exact.get(name, by_modes) - by_modes
             forces = jnp.array([jnp.sqrt(each.mass) * each.omega**2 for each in dampers])
-            gains.append(jnp.hstack([modal, -missed[:, 1:] * forces]))
-        return jnp.concatenate([*gains, jnp.pad(_vectors(deck), ((0, 0), (0, len(dampers))))])
+            gains.append(jnp.hstack([modal, -missed[:, 1:] * forces, self._from_dashpots(case, deck, name)]))
+        added = gains[0].shape[1] - len(deck.omega)
+        return jnp.concatenate([*gains, jnp.pad(_vectors(deck), ((0, 0), (0, added)))])
+
+    def _from_dashpots(self, case: Case, deck: ModalSystem, name: str) -> RowsByModes:
+        """By section, its effect per unit of each mode's q̇/ω. There are no columns if there are no dashpots."""
+        modes = 0 if deck.structure.dashpots is None else len(deck.omega)
+        missed = self.sections.probes(case, case.bridge.structure())[name].from_dashpots
+        if missed is None:
+            return jnp.zeros((len(case.at), modes))
+        return deck.project(jax.vmap(missed)(case.at).reshape(len(case.at), -1, len(deck.vectors))[:, 0]) * deck.omega
 
 
 @dataclass(frozen=True)

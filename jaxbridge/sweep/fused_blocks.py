@@ -34,7 +34,7 @@ def solve_fused(
     """The outputs for the first `count` cases of one block, with the cases first. None if `vmap` must solve them."""
     try:
         warp_device(device)
-        with _failures_of("XLA", jax.errors.JaxRuntimeError):
+        with _failures_of("JAX", jax.errors.JaxRuntimeError):
             fused, outputs = _by_threads(kernel, arguments, count, device, digest)
         if device.platform in _COMPARED_ON:
             _compare_with_cpu(fused, outputs, kernel, arguments, device, digest)

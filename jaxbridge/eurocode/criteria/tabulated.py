@@ -15,6 +15,12 @@ _POSSIBLE = {"moment": (1e-3, 1.0), "shear": (3e-3, 3.0), "stress": (0.1, 1e3)}
 _PER_NEWTON = {"moment": "kN·m under 1 kN", "shear": "kN under 1 kN", "stress": "MPa under 1 MN"}
 # The factor by which a sum over modes best fits the static lines. It is near 1, however few the modes are.
 _AGREEMENT = (0.7, 1.5)
+# On a line model, unless they are for each metre: a tenth of a simple span's moment, in spans, and of its modes' shear.
+# That refuses effects that were scaled otherwise than the shapes.
+_LEAST_ON_LINE = {"moment": 0.025, "shear": 0.06}
+# A static line takes the place of the modes' only if it is at least this fraction of it. Otherwise one of the two is
+# wrong, and the larger is kept with its margin.
+_LEAST_TO_REPLACE = 0.9
 
 
 def static_lines_of(effects: TabulatedEffects | None, analysis: Analysis) -> dict[str, Sections]:
@@ -55,8 +61,12 @@ def summed_lines(
     values = modal.values @ flexibility
     largest = np.abs(values).max()
     low, high = np.array(_POSSIBLE[effect]) * (analysis.length if effect == "moment" else 1)
+    table, exported = analysis.situation.bridge.value_of("modal_effects"), analysis.situation.bridge.exported
+    is_line = exported is None or not exported.has_width()
+    if is_line and effect in _LEAST_ON_LINE and effect not in table.notes:
+        low = _LEAST_ON_LINE[effect] * (analysis.longest_span if effect == "moment" else 1)
     if not low <= largest <= high:
-        key = "modal_effects" if analysis.situation.bridge.value_of("modal_effects") else "model_units"
+        key = "modal_effects" if table else "model_units"
         cause = f"the modes give a {effect} of up to {largest:.3g} {_PER_NEWTON[effect]}, which no such deck has"
         raise InputError(key, cause, "Check its unit, and that it goes with the shapes as they were exported")
     under_load = sum(np.interp(x, loads, line) for x, line in zip(modal.x, values, strict=True))
@@ -90,9 +100,12 @@ def aligned(effect: str, static: Sections, summed: Lines) -> Sections:
 
 
 def with_static_lines(summed: Lines, static: Sections | None) -> Lines:
-    """A static line takes the place of the modal sum at the same section."""
+    """A static line takes the place of the modal sum at the same section, unless it is far smaller."""
     values, truncated = summed.values.copy(), np.ones(len(summed.x), bool)
     if static is not None:
         own, other = _matches(summed, static)
-        values[own], truncated[own] = at_loads(static, summed.loads)[other], False
+        lines = at_loads(static, summed.loads)[other]
+        by_modes = np.abs(values[own]).max(axis=1)
+        large_enough = np.abs(lines).max(axis=1) >= _LEAST_TO_REPLACE * by_modes
+        values[own[large_enough]], truncated[own[large_enough]] = lines[large_enough], False
     return replace(summed, values=values, truncated=truncated)

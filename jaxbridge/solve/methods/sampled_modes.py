@@ -206,7 +206,7 @@ class SampledModes(Exact):
 
 
 def _bound(weights: RowsByModes, sizes: ByMode) -> ByRow:
-    """A sum and not a matrix product, since XLA cannot compile so narrow a product in float64 for every GPU."""
+    """A sum and not a matrix product, since JAX cannot compile so narrow a product in float64 for every GPU."""
     return jnp.sum(jnp.abs(weights) * sizes, axis=1)
 
 

@@ -158,6 +158,10 @@ def _signal(deck: ModalSystem, name: str, quantity: Quantity, at: ByPosition) ->
         for damper, displacement in deck.dampers:
             on_rates.append(jnp.zeros_like(displacement))
             on_accelerations.append(jnp.sqrt(damper.mass) / damper.omega**2 * displacement)
+        if structure.dashpots is not None:
+            # The dashpots' forces follow from q̇/ω, which adds a row for each mode.
+            on_rates.append(jnp.diag(1 / deck.omega))
+            on_accelerations.append(jnp.zeros_like(deck.damping_matrix))
         return _Signal({1: jnp.vstack(on_rates), 2: jnp.vstack(on_accelerations)}, positions=1)
     probe = structure.all_probes().get(name)
     if probe is None:
