@@ -43,6 +43,7 @@ TRAINS = """name;train;Top speed (km/h);Service speed (km/h);Trains per day
 =Express;express.csv;240;200;20
 Goods;express.csv;100;;5
 """
+RULES = {"material": "prestressed", "track": "ballasted", "line_speed": "250 km/h"}
 EXPRESS = "position [m],load [kN]\n" + "".join(f"{24 * k + d},330\n" for k in range(20) for d in (0, 2))
 
 
@@ -139,9 +140,8 @@ def test_python_keeps_going_if_asked(line):
         "trains": line[0] / "trains.csv",
         "lowest_speed": "200 km/h",
     }
-    options |= {"material": "prestressed", "track": "ballasted", "line_speed": "250 km/h"}
     with pytest.warns(jb.StudyWarning, match="for '(Typo|Ditch|Wall)'"):
-        found = jb.check(None, keep_going=True, **options)
+        found = jb.check(None, keep_going=True, **options, **RULES)
     close(
         found.allowed_speed.sel(name="River", route_train="=Express"),
         float(line[2]["River", "=Express"]["allowed_speed"]),
@@ -180,13 +180,24 @@ def test_each_train_runs_over_its_own_speeds_and_a_mix_only_counts_for_fatigue()
     hslm_a = [f"HSLM-A{k}" for k in range(1, 11)]
     assert runs(SIMPLE, trains="heavy mix") == {(144, 300): hslm_a}
     trains = ["HSLM-A", "HSLM-B", "Fatigue-2", {"train": "Fatigue-5", "name": "Ore"}]
-    slow = {(144, 192): ["Fatigue-2"], (80, 96): ["Ore"]}
+    slow = {(144, 192): ["Fatigue-2"], (58, 96): ["Ore"]}
     assert runs(SIMPLE, trains=trains) == {(144, 300): hslm_a} | slow
     row = jb.Forces(axle_count=4, axle_spacing=3)
     assert runs(SIMPLE, row, trains=trains) == {(144, 300): ["HSLM-B", *hslm_a]} | slow
     assert runs(SIMPLE.replace(span=6, frequency=20), row, trains=trains) == {(144, 300): ["HSLM-B"]} | slow
     services = situation(SIMPLE, jb.Forces(), trains=[{"train": "standard mix", "trains_per_day": 134}]).services
     assert [each.trains_per_day for each in services[10:]] == pytest.approx([24, 24, 10, 10, 14, 24, 16, 12])
+
+
+def test_a_train_is_run_at_its_service_speed():
+    assert set(runs(SIMPLE, trains=[{"train": "HSLM-A1", "service_speed": "100 km/h"}])) == {(100, 300)}
+
+
+def test_no_speed_passes_that_no_train_was_run_at():
+    trains = [{"train": "HSLM-A1", "top_speed": "160 km/h"}]
+    with pytest.warns(jb.StudyWarning, match="holds only up to 160 km/h"):
+        found = jb.check(SIMPLE.replace(mass_per_length=2e5), trains=trains, **RULES)
+    close(found.highest_passing_line_speed, 160 / 3.6, 1e-9)
 
 
 @pytest.mark.usefixtures("quick_compile")

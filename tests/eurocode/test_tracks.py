@@ -150,6 +150,12 @@ def test_a_table_of_modal_moments_gives_the_effects_and_the_damage_of_the_beam()
     close(*(each.effects[0].by_train["forces"].static["moment"] for each in (changed, summed)), 1e-6)
 
 
+def test_a_static_line_far_below_that_of_the_modes_does_not_lower_the_damage():
+    rules = FATIGUE | {"service_speed": 60, "wanted": ["fatigue"]}
+    summed, low = (verified(exported_beam(**keys)[0], **rules) for keys in ({}, {"static_effects": exact_moments(0.7)}))
+    close(low.fatigue.at_worst, summed.fatigue.at_worst, 1e-6)
+
+
 def test_effects_at_too_few_sections_do_not_pass():
     effects = pd.DataFrame(exported_beam()[1])
     found = verified(exported_beam(modal_effects=effects[effects["position [m]"] == 10])[0], **FATIGUE)
@@ -165,6 +171,7 @@ def test_effects_at_too_few_sections_do_not_pass():
         (lambda table: {"modal_effects": table.rename(columns={"moment [kN*m]": "moment"})}, "has no unit"),
         (lambda table: {"modal_effects": table.rename(columns={"moment [kN*m]": "moment [N*m]"})}, "no such deck"),
         (lambda table: {"modal_effects": table.assign(**{"position [m]": 1e3 * table["position [m]"]})}, "outside"),
+        (lambda table: {"modal_effects": table.assign(**{"moment [kN*m]": table["moment [kN*m]"] / 20})}, "no such"),
         (lambda table: {"static_effects": exact_moments(step=4)}, "too few load positions"),
         (lambda table: {"static_effects": exact_moments(factor=2)}, "moment is 2 times"),
     ],

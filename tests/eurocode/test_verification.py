@@ -150,6 +150,18 @@ def test_superposition_agrees_with_the_integrators_backward_and_with_a_damper():
         np.testing.assert_allclose(found.max(axis=0), expected[name], atol=5e-3 * expected[name].max().item())
 
 
+def test_superposition_counts_the_forces_of_dashpots():
+    bridge = SIMPLE.replace(bearing_stiffness=3e8, bearing_damping=4e6)
+    train = jb.Forces(axle_count=6, axle_spacing=15, axle_load=2e5)
+    analysis, rows = case(bridge, train).analysis, [1, 8, 20]
+    influence, (direction,) = influence_of(analysis), analysis.directions
+    names = {"moment": "bending_moment", "shear": "shear_force"}
+    expected = jb.run(analysis.job.bridge, train.replace(speed=54), quantities=names.values(), at=np.array(rows) / 40)
+    for effect, name in names.items():
+        found = TrainCrossing(influence, influence.lines[effect].take(rows), direction, 0, 40, 80).extremes(54)
+        np.testing.assert_allclose(found.max(axis=0), expected[name], atol=5e-3 * expected[name].max().item())
+
+
 def test_estimates_miss_no_speed_that_matters(monkeypatch):
     train = case(SIMPLE.replace(frequency=6.5), jb.Forces(train="HSLM-A9"), speeds=np.geomspace(40, 83, 100))
     (found,) = verify([train]).effects
