@@ -343,6 +343,8 @@ def schedule_events(
     of_forces: Number = 0.0
     if loading.variations:
         of_forces = jnp.max(jnp.array([each.rate for each in loading.variations.values()], float)) / speed
+        # At least a radian over the crossing, since a harmonic of 0 Hz is constant and its gradient is not.
+        of_forces = jnp.maximum(of_forces, 1 / (speed * clear_time))
     wavenumber, fitted_wavenumber = (
         jax.lax.stop_gradient(paths.wavenumber(each, begin, end if cutoff is None else cutoff) + of_forces)
         for each in (wavenumber, of_deck if loading.reads_road_at_each_step else wavenumber)

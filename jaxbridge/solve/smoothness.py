@@ -78,18 +78,25 @@ def with_verified_forces(system: System) -> System:
     for axles, variation in unknown.items():
         own = (loading.axles.weights > 0) & np.isin(np.arange(len(entries)), axles)
         begin, end = jnp.min(entries, where=own, initial=jnp.inf), jnp.max(exits, where=own, initial=-jnp.inf)
-        variations[axles], follows = _with_rate(variation, begin, end - begin)
+        variations[axles], follows = _with_rate(variation, begin, end - begin, jnp.max(deck.omega))
         smooth &= follows
     return system._replace(loading=dataclasses.replace(loading, variations=variations), smooth=smooth)
 
 
-def _with_rate(variation: Variation, begin: Scalar, duration: Scalar) -> tuple[Variation, Scalar]:
+def _with_rate(variation: Variation, begin: Scalar, duration: Scalar, highest_mode: Scalar) -> tuple[Variation, Scalar]:
     breaks = None if variation.breaks is None else jnp.clip(variation.breaks - begin, 0, duration)
     curves, slowest = _Curves([lambda t: variation.factor(begin + t)], duration, breaks), math.pi / duration
     # Trying many windows at every rate would cost more than the crossing.
     rough = _doubled_until_followed(curves, slowest, _MOST_WINDOWS_IN_TIME)
     last = _doubled_until_followed(curves, rough.wavenumber, _MOST_WINDOWS_IN_TIME, _FEWEST_WINDOWS_IN_TIME)
     rate, size = jnp.where(last.follows, last.wavenumber, slowest), last.size
+    if (sensitivities := variation.sensitivities) is not None:
+        # A wave whose amplitude is zero is still in the gradient. At a kink these jump, and no rate would follow them.
+        of_gradients = curves._replace(functions=[lambda t: sensitivities(begin + t)])
+        trial = _doubled_until_followed(of_gradients, rate, _MOST_WINDOWS)
+        rate = jnp.maximum(rate, jnp.where(trial.follows, trial.wavenumber, 0))
+    # A ripple too small for the trial can still drive a mode, since resonance multiplies it by 1 / 2ζ.
+    rate = jnp.maximum(rate, jax.lax.stop_gradient(highest_mode))
     # A duration that is not a number is no fault of the force, and fails later for its own reason.
     return variation._replace(rate=rate, size=size), last.follows | ~jnp.isfinite(duration)
 

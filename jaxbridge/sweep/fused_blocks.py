@@ -63,7 +63,11 @@ def _by_threads(
         outputs = {name: np.asarray(values)[..., :count] for name, values in found.items()}
         if not outputs["status"].any():
             return fused, outputs
-        fused = run_program_on_device(FusedKernel(with_threads(kernel, "case")), arguments, device, digest)
+        try:
+            fused = run_program_on_device(FusedKernel(with_threads(kernel, "case")), arguments, device, digest)
+        except NotFusable as reason:
+            cause = f"a thread for each mode missed the accuracy in some cases, and with one for each case {reason}"
+            raise NotFusable(cause) from None
     results = jax.tree.map(np.asarray, _launched(fused, count, device)).by_name(fused.thread)
     return fused, {name: values[0, ..., :count] for name, values in results.items()}
 

@@ -102,6 +102,8 @@ class Variation(NamedTuple):
     breaks: Array | None = None
     # The order of size of the factor.
     size: Number = 1.0
+    # If the rate is to be found, the factor's derivatives with respect to its parameters, as one array.
+    sensitivities: Callable[[Scalar], Array] | None = None
 
 
 class Stand(NamedTuple):

@@ -49,6 +49,10 @@ def _arguments_of(breaks: Breaks | None) -> list[str]:
     return list(inspect.signature(breaks).parameters) if callable(breaks) else []
 
 
+def _is_real(value: Any) -> bool:
+    return isinstance(value, float) or (hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jnp.floating))
+
+
 class _OwnForces(Forces):
     _force: Callable[..., Scalar]
     _breaks: Breaks | None
@@ -74,13 +78,19 @@ class _OwnForces(Forces):
         def force(t: Scalar) -> Scalar:
             return jnp.asarray(self._force(t, **values), float)
 
+        def sensitivities(t: Scalar) -> Array:
+            numbers = {name: each for name, each in values.items() if _is_real(each)}
+            by_name = jax.jacfwd(lambda own: jnp.asarray(self._force(t, **values | own), float))(numbers)
+            return jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, by_name.values())])
+
         with tracing(key):
             shape = jax.eval_shape(force, 0.0).shape
         if shape:
             raise InputError(key, f"it returns the shape {shape}", "Return one force, in N")
+        variation = Variation(force, rate=None, sensitivities=sensitivities)
         if self._breaks is None:
-            return Variation(force, rate=None)
+            return variation
         with tracing("breaks"):
             asked = {name: values[name] for name in _arguments_of(self._breaks)}
             breaks = self._breaks(**asked) if callable(self._breaks) else self._breaks
-            return Variation(force, rate=None, breaks=jnp.ravel(jnp.asarray(breaks, float)))
+            return variation._replace(breaks=jnp.ravel(jnp.asarray(breaks, float)))

@@ -141,3 +141,28 @@ def test_the_railway_check_refuses_forces_that_vary():
 def test_mistakes_in_a_function_are_refused(function, message):
     with pytest.raises(jb.InputError, match=message):
         run(jb.force_model(function)(speed=3))
+
+
+@pytest.mark.slow
+def test_a_faint_ripple_on_a_heavy_force_is_followed_and_so_is_its_gradient_at_zero():
+    @jb.force_model
+    def rippled(t, size=0.0, pace=2.0):
+        return 1e5 + 30 * jnp.sin(4 * jnp.pi * t) + size * jnp.sin(2 * jnp.pi * pace * t)
+
+    results = run(rippled(speed=2, pace=40), times=TIMES, gradients="size")
+    assert_histories(results, solved(1e5 + 30 * np.sin(4 * np.pi * FINE), 2 * FINE))
+    expected = solved(np.sin(80 * np.pi * FINE), 2 * FINE)[1, ::50]
+    assert np.abs(results.d_acceleration_d_size.values.ravel() - expected).max() < 0.02 * np.abs(expected).max()
+
+
+@pytest.mark.slow
+def test_the_gradients_of_a_shaker_on_a_support_and_at_zero_hertz():
+    keys = {"harmonic_constant": 0, "harmonic_amplitudes": 1, "harmonic_frequencies": 0}
+    shaker = jb.Forces(axle_load=300, force_position=0, force_duration=7, **keys)
+    sweep = {"force_position": [0, 0.3], "harmonic_frequencies": [0, 1.9]}
+    results = run(shaker, sweep, times=TIMES, gradients=list(sweep))
+    beside_support = solved(300 * np.sin(3.8 * np.pi * FINE), np.array(12e-6))[0, ::50] / 1e-6
+    ramp = solved(600 * np.pi * FINE, np.array(3.6))[0, ::50]
+    found = results.d_displacement_d_force_position[0, 1], results.d_displacement_d_harmonic_frequencies[1, 0]
+    for own, expected in zip(found, (beside_support, ramp), strict=True):
+        assert np.abs(own.values.ravel() - expected).max() < 0.01 * np.abs(expected).max()

@@ -70,7 +70,8 @@ class Arithmetic:
         """An elementwise operation on operands of this type. Single operands give a single one."""
         templates = _TEMPLATES.get(dtype.kind, {})
         if name not in templates:
-            raise NotFusable(f"its time loop uses {name} on numbers of type {dtype.name}, which has no rule")
+            cause = f"its time loop uses {name} on numbers of type {dtype.name}, which has no rule"
+            raise NotFusable(f"{cause}. In a function of your own, look for a search or a sort, as in jnp.interp")
         result = BOOL if name in _COMPARISONS or name == "is_finite" else dtype
         fields = {"f": "f" if dtype == np.float32 else "", "type": c_type(dtype)}
         bitwise = name in ("and", "or") and dtype != BOOL

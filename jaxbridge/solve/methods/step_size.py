@@ -39,6 +39,9 @@ def finest_step(crossing: Crossing) -> Scalar:
 
 def sampling_step(crossing: Crossing, allowed_error: ByRow, fourth_derivative: ByRow, rows: ByRow) -> Scalar:
     """The longest step at which the cubic stays within the allowed error, in the rows of this mask."""
+    if crossing.settings.derivatives and (crossing.loading.variations or crossing.loading.stand is not None):
+        # A gradient can hold a wave that the signal lacks: a harmonic of no amplitude, or a mode loaded at its node.
+        return finest_step(crossing)
     fourth_power = jnp.min(jnp.where(rows & (fourth_derivative > 0), 384 * allowed_error / fourth_derivative, jnp.inf))
     return jnp.maximum(jnp.sqrt(jnp.sqrt(fourth_power)), finest_step(crossing))
 
