@@ -46,7 +46,8 @@ def _clear_of(nodes: Array, places: Array, step: Array) -> Array:
     """Each place, moved on by as few steps as leave it a step from every node. Its derivative stays."""
     moves = jax.lax.stop_gradient(step) * np.arange(2 * len(nodes) + 1)
     distances = jnp.abs((places[:, None] + moves)[..., None] - nodes)
-    return places + moves[jnp.argmax(jnp.all(distances > 0.99 * jnp.abs(step), axis=2), axis=1)]
+    # With int64 indices, argmax cannot be compiled inside a user's program that has not enabled 64 bits.
+    return places + moves[jax.lax.argmax(jnp.all(distances > 0.99 * jnp.abs(step), axis=2), 1, jnp.int32)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ class _Modes:
         structure, order = system.structure, jnp.argsort(system.omega)
         x = np.linspace(0, 1, max(200, 10 * len(order)) + 1) * structure.length
         shapes = {
-            name: system.project(jax.vmap(probe.shapes)(x)).T[order]
+            name: system.project(jax.vmap(probe.shapes)(x).reshape(len(x), -1)).T[order]
             for name, probe in structure.all_probes().items()
             if name in case.bridge.quantities and case.bridge.quantities[name].positional
             if probe.order == 0 and probe.influence is None and probe.transform is None

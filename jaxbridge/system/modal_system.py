@@ -143,7 +143,7 @@ class ModalSystem:
     def is_simple_span(self) -> Scalar:
         """Whether the first vertical mode is a half sine, which the formula for cancellation takes it to be."""
         points = np.array([0.5, 0, 0.25, 0.75])
-        first = jnp.argmin(jnp.abs(self.omega - self.first_frequencies["vertical"]))
+        first = jax.lax.argmin(jnp.abs(self.omega - self.first_frequencies["vertical"]), 0, jnp.int32)
         shape = jax.vmap(self.deck_shapes)(jnp.asarray(points) * self.structure.length)[:, first]
         return jnp.all(jnp.abs(shape - shape[0] * np.sin(np.pi * points)) < 0.05 * jnp.abs(shape[0]))
 
@@ -162,9 +162,9 @@ def modal_system(structure: Structure, attachments: Sequence[Attachment] = ()) -
         bare_omega, bare_vectors = omega, vectors
         omega, vectors = _modes(matrices)
         # By bare mode, the frequency of the mode with the track that is most like it.
-        shifted = omega[jnp.argmax(jnp.abs(as_square(bare_vectors).T @ matrices.mass @ vectors), axis=1)]
+        shifted = omega[jax.lax.argmax(jnp.abs(as_square(bare_vectors).T @ matrices.mass @ vectors), 1, jnp.int32)]
         first_frequencies = {
-            plane: first * (shifted / bare_omega)[jnp.argmin(jnp.abs(bare_omega - first))]
+            plane: first * (shifted / bare_omega)[jax.lax.argmin(jnp.abs(bare_omega - first), 0, jnp.int32)]
             for plane, first in first_frequencies.items()
         }
     for damper in dampers:

@@ -166,7 +166,8 @@ def test_doctor():
 @pytest.mark.parametrize(("factor", "verdict"), [(1.0001, "ok"), (1.01, "FAILED"), (np.nan, "FAILED")])
 def test_doctor_compares_a_gpu_with_the_cpu(factor, verdict, monkeypatch, capsys):
     def run(bridge, traffic, axes, device):
-        return {"displacement": xr.DataArray(axes["speed"] * (factor if device == "gpu" else 1))}
+        peaks = axes["speed"] * (factor if device == "gpu" else 1)
+        return xr.Dataset({"displacement": ("speed", peaks)}, attrs={"kernel": "xla"})
 
     monkeypatch.setattr(setup, "run", run)
     assert setup.compare_with_cpu("gpu", 64) == verdict

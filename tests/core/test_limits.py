@@ -50,7 +50,7 @@ def test_each_unreadable_file_is_told_its_own_cause(tmp_path):
 
 
 @pytest.mark.parametrize("verb", ["run", "check", "fit", "design"])
-def test_only_a_run_promises_to_carry_on(monkeypatch, verb):
+def test_only_a_run_and_a_check_promise_to_carry_on(monkeypatch, verb):
     def interrupt(*_):
         raise KeyboardInterrupt
 
@@ -61,4 +61,4 @@ def test_only_a_run_promises_to_carry_on(monkeypatch, verb):
     monkeypatch.setattr(os, "_exit", leave)
     done = CliRunner().invoke(cli.app, [verb, "study.toml"])
     assert done.exit_code == 130
-    assert ("carries on from any saved work" if verb == "run" else "starts again") in done.output
+    assert ("carries on from any saved work" if verb in ("run", "check") else "starts again") in done.output
