@@ -132,7 +132,8 @@ class _LaidTrack(LoadTransfer):
     @property
     def reach(self) -> Scalar:
         spacing, decayed = self.track.sleeper_spacing, _DECAY_LENGTHS / self.track.decay_rate(on_deck=False)
-        return jax.lax.stop_gradient(jnp.clip(decayed, _SHORTEST_REACH * spacing, LONGEST_REACH * spacing))
+        # Whole bays keep the segments in place as a stiffness changes, so the error of their fit adds no slope.
+        return jax.lax.stop_gradient(spacing * jnp.clip(jnp.ceil(decayed / spacing), _SHORTEST_REACH, LONGEST_REACH))
 
     def carried(self, function: Shapes, kinks: Sequence[Array] = ()) -> Shapes:
         feet = self._under_sleepers(function)

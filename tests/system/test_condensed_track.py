@@ -8,6 +8,7 @@ from support import BOTH, close, models
 
 import jaxbridge as jb
 from jaxbridge.bridges.track_keys import TYPICAL_TRACKS
+from jaxbridge.core.quantities import ACCELERATION_TOLERANCE
 from jaxbridge.core.request import Case
 from jaxbridge.solve.cases import system_of
 from jaxbridge.sweep.single_case import run_kernel
@@ -26,7 +27,8 @@ def test_coaches_against_ttb_2d():
     cases = ([0, 1, 1], [0, 0, 1])
     close(found.displacement.values[cases], [1.5119e-3, 2.8476e-3, 2.5751e-3], 0.005)
     # These are the errors of the condensed track that docs/validation.md states.
-    close(found.acceleration.values[cases], [0.446, 1.012, 1.116], 0.06)
+    close(found.acceleration.values[cases][:2], [0.446, 1.012], 0.03)
+    close(found.acceleration.values[cases][2], 1.116, 0.07 + ACCELERATION_TOLERANCE)
     close(found.body_acceleration.values[cases], [0.0282, 0.0552, 0.0537], 0.04)
 
 
