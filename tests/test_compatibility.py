@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 import xarray as xr
 from public_api import public_api
 from support import ROOT, cli, close, read_csv
@@ -26,6 +27,7 @@ def test_every_released_name_argument_and_flag_remains():
             assert new[argument][1] == kind and default in (new[argument][2], "required"), (name, argument)
 
 
+@pytest.mark.slow
 def test_a_stored_study_gives_its_stored_results_which_still_plot(tmp_path):
     assert cli("run", RELEASE / "study.toml", "--out", tmp_path).exit_code == 0
     stored, fresh = (xr.load_dataset(folder / "results.nc") for folder in (RELEASE, tmp_path))

@@ -51,6 +51,7 @@ def run_examples(source, name):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_the_examples_of_a_page_run_and_print_what_it_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, misprints = run_examples("\n".join(blocks(page, "python")), str(page))

@@ -6,7 +6,7 @@ import sys
 import pytest
 from support import ROOT
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 FIGURES = {
     "yau_2004": range(4, 8),

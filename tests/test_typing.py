@@ -3,7 +3,10 @@
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
+
+pytestmark = pytest.mark.slow
 
 CORRECT = """
 import numpy as np

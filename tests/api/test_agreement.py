@@ -11,7 +11,7 @@ from jaxbridge.eurocode.criteria.superposition import TrainCrossing
 from jaxbridge.eurocode.rules.settings import Rules
 from jaxbridge.eurocode.situations import design_situations
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 # Each of two answers may be off by half of this.
 TOLERANCES = {"displacement": 0.004, "acceleration": 0.02}

@@ -7,7 +7,7 @@ from support import BEAM, TRAIN, close, models
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 
 def check_by_differences(bridge, traffic, names, quantity="displacement", **options):

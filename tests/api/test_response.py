@@ -7,7 +7,7 @@ from support import BEAM, TRAIN, close
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 # In no order, from before the first axle enters until after the last has left.
 TIMES = np.random.default_rng(0).uniform(-0.2, 3, 200)

@@ -101,6 +101,7 @@ def test_a_cache_that_cannot_be_used_safely_is_ignored(doubled, folder, monkeypa
     assert doubled() == 48
 
 
+@pytest.mark.slow
 def test_a_new_process_compiles_nothing_for_a_sweep_or_for_modes_that_call_lapack(monkeypatch):
     monkeypatch.setattr(programs, "_loaded", {})
     expected = [sweep().displacement.max().item(), jb.modes(models("truss_modes")[0]).frequency[0].item()]
@@ -112,6 +113,7 @@ def test_a_new_process_compiles_nothing_for_a_sweep_or_for_modes_that_call_lapac
     assert list(map(float, in_new_process(code))) == expected
 
 
+@pytest.mark.slow
 def test_jaxs_own_cache_and_an_early_start_of_jax_change_nothing(tmp_path):
     """The second process has a hit in JAX's cache and a miss in ours. The third loads what the second stored."""
     code = (
@@ -159,6 +161,7 @@ class BeamThatReadsAGlobal(jb.Bridge):
 
 
 @pytest.mark.usefixtures("quick_compile")
+@pytest.mark.slow
 def test_programs_and_checkpoints_follow_a_global_that_a_users_bridge_reads(monkeypatch, tmp_path):
     bridge, crawl, keys = BeamThatReadsAGlobal(span=24), jb.Forces(axle_load=270e3, speed=0.1), set()
     for rigidity in (2.5e10, 5e10):
@@ -194,6 +197,7 @@ def newer_release(folder, monkeypatch):
 
 
 @pytest.mark.usefixtures("newer_release", "quick_compile")
+@pytest.mark.slow
 def test_the_plain_path_gives_the_same_results_and_a_newer_release_is_checked_only_once(monkeypatch):
     results, small_sweep = [], self_check._small_sweep
     monkeypatch.setattr(self_check, "_small_sweep", lambda device: results.append(small_sweep(device)) or results[-1])
@@ -216,6 +220,7 @@ def test_a_newer_release_that_fails_its_check_takes_the_plain_path(tuned, monkey
 
 
 @pytest.mark.usefixtures("quick_compile")
+@pytest.mark.slow
 def test_strict_promotion_is_no_obstacle():
     """The settings are global here, as a user sets them, so that the worker threads see them too."""
     truss, train = models("truss_modes", modes=2)

@@ -14,6 +14,8 @@ from jaxbridge.backend.fused.source import NotFusable
 from jaxbridge.backend.fused.translation import translate
 from jaxbridge.backend.precision import standard_numerics
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("warp")
 
 FLOATS = [0.0, 1e-9, -0.3, 0.5, 1.0, -1.0, 2.5, -7.0, 3e9, -1e19, np.inf, -np.inf, np.nan]

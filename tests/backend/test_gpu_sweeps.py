@@ -17,7 +17,7 @@ from jaxbridge.sweep.blocks import gpu_layout
 from jaxbridge.sweep.model_digest import model_digest
 from jaxbridge.sweep.plan import Plan
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 LAYOUT = gpu_layout(16e9, fused=False)
 needs_warp = pytest.mark.skipif(not importlib.util.find_spec("warp"), reason="Warp is not installed")

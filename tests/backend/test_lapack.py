@@ -6,11 +6,14 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import xarray as xr
 from support import ROOT, process
 
 import jaxbridge as jb
 from jaxbridge.backend.lapack import one_matrix_at_a_time
+
+pytestmark = pytest.mark.slow
 
 ARCH = ROOT / "configs" / "arch.toml"
 

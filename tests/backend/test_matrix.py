@@ -9,7 +9,7 @@ from jaxbridge.sweep.blocks import CPU
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plan import Plan
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 TABLES = ROOT / "configs" / "tables"
 BRIDGES = {

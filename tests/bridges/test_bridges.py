@@ -8,7 +8,7 @@ from support import BEAM, BOTH, SPEEDS, TRAIN, close, models, sweep
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 WAVE_SPEED = math.sqrt(2.5e10 / 11e3)
 

@@ -8,7 +8,7 @@ from support import BOTH, ROOT, cli, close, read_csv
 import jaxbridge as jb
 from jaxbridge.readers.exports import files
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 
 def test_a_sweep_of_tracks_reads_the_file_once_and_agrees_with_calculix(monkeypatch):

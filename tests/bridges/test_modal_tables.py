@@ -107,6 +107,7 @@ def test_two_lines_in_one_table_are_refused(tmp_path):
         bridge(tmp_path, x=np.r_[X, X], shapes=np.vstack([sines(X), 0.5 * sines(X)]))
 
 
+@pytest.mark.slow
 def test_separate_spans_respond_as_one_of_them_does(tmp_path):
     x = np.arange(61.0)
     modes = "frequency [Hz],mass [t]\n" + "4,200\n16,200\n36,200\n" * 3

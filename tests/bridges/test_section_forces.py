@@ -9,7 +9,7 @@ import jaxbridge as jb
 from jaxbridge.backend.precision import standard_numerics
 from jaxbridge.system.modal_system import modal_system
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 RADIUS = 20.0
 TRUSS = jb.TrussBeam(

@@ -6,7 +6,7 @@ from support import BEAM, close
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 
 def test_shear_of_a_simple_span():

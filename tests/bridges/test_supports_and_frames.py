@@ -10,7 +10,7 @@ from support import BOTH, CASES, cli, close, models, read_csv
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 AXLES = [0, 2.5, 17.5]
 TRAIN = jb.Forces(axle_positions=AXLES, axle_load=170e3, speed=70)

@@ -141,6 +141,7 @@ def test_history_takes_the_worst_case_or_the_chosen_one(study, tmp_path, choice,
     close(np.abs(found).max(), sweep().displacement.sel(speed=speed), 1e-3)
 
 
+@pytest.mark.slow
 def test_signature_and_modes_of_a_sweep(study, tmp_path):
     assert cli("signature", ROOT / "configs" / "continuous_hslm.toml", "--out", tmp_path).exit_code == 0
     assert {row["train"] for row in read_csv(tmp_path / "signature.csv")} == {f"HSLM-A{k}" for k in range(1, 11)}
@@ -158,6 +159,7 @@ def test_init_writes_a_valid_study_and_never_overwrites(tmp_path):
     assert cli("init", tmp_path / "study.toml").exit_code == 2
 
 
+@pytest.mark.slow
 def test_doctor():
     result = cli("doctor")
     assert result.exit_code == 0 and result.output.count(": ok") == 2

@@ -84,6 +84,7 @@ def test_a_deflection_beyond_the_model():
         sweep(BEAM.replace(EI=2.5e7), speeds=SPEEDS)
 
 
+@pytest.mark.slow
 def test_a_deck_that_cannot_carry_itself_is_found_without_its_deflection():
     sag = 5 * 11e3 * 9.81 * 24**4 / (384 * 2.5e7)
     with pytest.warns(jb.PlausibilityWarning, match=f"^displacement: .* would sag by {sag:.3g} m"):

@@ -6,6 +6,8 @@ from support import BEAM, SPEEDS, STUDY, TRAIN, cli, close
 
 import jaxbridge as jb
 
+pytestmark = pytest.mark.slow
+
 DESIGN = (
     STUDY.split("[output]")[0]
     + '[design]\nminimize = "EI"\nvariables = { EI = [1e10, 2e10], span = [23, 25] }\n'

@@ -7,6 +7,8 @@ from support import ROOT, cli, close, read_csv
 import jaxbridge as jb
 from jaxbridge.eurocode.rules.settings import Rules, cut_off
 
+pytestmark = pytest.mark.slow
+
 CHECK = """
 [bridge]
 type = "beam"

@@ -67,6 +67,7 @@ def test_an_arch_takes_half_its_chord():
     ("spans", "bearings"),
     [([24, 24], np.inf), ([22, 14], np.inf), ([10, 40], np.inf), ([18, 25], 4e9), ([12, 12], 5e8)],
 )
+@pytest.mark.slow
 def test_the_supports_of_a_continuous_beam_show_in_its_shapes(spans, bearings):
     beam = jb.Beam(spans=spans, mass_per_length=2e4, EI=4e10, damping_ratio=0.01, modes=3, bearing_stiffness=bearings)
     (found,) = estimated_spans(jb.modes(beam)).units
@@ -82,6 +83,7 @@ def test_separate_spans_are_told_from_continuous_ones_and_from_embankments():
     assert estimated_spans(modes).units == ((pytest.approx(20),), (pytest.approx(20),))
 
 
+@pytest.mark.slow
 def test_repeated_and_lateral_modes_are_neither_f1_nor_f3(tmp_path):
     assert distinct(np.array([4, 4.001, 4.002, 16, 16.01, 36])).tolist() == [4.002, 16.01, 36]
     x = np.linspace(0, 40, 161)
@@ -95,6 +97,7 @@ def test_repeated_and_lateral_modes_are_neither_f1_nor_f3(tmp_path):
         assert analysis(bridge, determinant_length=12).determinant_length == 12
 
 
+@pytest.mark.slow
 def test_slips_that_would_let_a_bridge_pass_are_warned_of(tmp_path):
     with pytest.warns(jb.PlausibilityWarning, match="25.1 Hz is implausible on a span of 20 m"):
         analysis(SIMPLE.replace(frequency=2 * np.pi * 4))
@@ -139,6 +142,7 @@ def test_the_directions_that_can_differ(bridge, traffic, asked, expected):
     assert [each.name for each in analysis(bridge, traffic, directions=asked).directions] == expected
 
 
+@pytest.mark.slow
 def test_backward_is_the_mirrored_deck_with_its_damper_camber_and_profile(tmp_path):
     def case(sign):
         x = np.array([-30, 2, 6, 9, 50])
@@ -160,6 +164,7 @@ def test_backward_is_the_mirrored_deck_with_its_damper_camber_and_profile(tmp_pa
     assert abs(peaks(backward, [0.3, 0.6]) / peaks(forward, [0.3, 0.6]) - 1).max() > 0.05
 
 
+@pytest.mark.slow
 def test_the_worse_direction_of_unequal_spans_governs():
     """The reference is a plain sweep of the deck with its spans listed the other way round."""
     bridge = jb.Beam(spans=[22, 14], mass_per_length=41e3, EI=5.467e10)
@@ -255,6 +260,7 @@ table = "line.csv"
 """
 
 
+@pytest.mark.slow
 def test_no_verdict_hides_a_warning_even_a_silenced_one(study, tmp_path):
     (tmp_path / "line.csv").write_text("Bridge,Chainage (km),Span (m)\nRiver,12.3,27\n")
     result = cli("check", study(LIGHT), "--out", tmp_path)

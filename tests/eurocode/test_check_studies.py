@@ -5,6 +5,8 @@ from support import cli, close, read_csv
 
 import jaxbridge as jb
 
+pytestmark = pytest.mark.slow
+
 CHECK = '[bridge]\ntype = "beam"\n[sweep]\ntable = "line.csv"\n[check]\ntrack = "Ballasted"\n'
 HEADER = "Bridge,Chainage (km),Span (m),Mass (t/m),f1 (Hz),Deck type,Line speed (km/h),Train,Axles,Axle spacing (m)\n"
 RIVER = "River,12.3,27,24,6.5,Prestressed concrete,300,,,\n"

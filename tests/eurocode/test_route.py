@@ -19,6 +19,8 @@ from jaxbridge.study.check_study import check_inputs, situations_of
 from jaxbridge.traffic.fatigue_trains import FATIGUE_TRAINS, MIXES
 from jaxbridge.traffic.signature import SimpleSpan, estimate
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 [sweep]
 table = "bridges.csv"

@@ -13,7 +13,7 @@ from jaxbridge.eurocode.criteria.lines import Lines
 from jaxbridge.eurocode.criteria.statics import LM71, extremes
 from jaxbridge.eurocode.criteria.superposition import TrainCrossing
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 BEAM = SIMPLE.replace(frequency=None, EI=RIGIDITY)
 

@@ -14,7 +14,7 @@ from jaxbridge.eurocode.criteria.lines import Lines
 from jaxbridge.eurocode.criteria.statics import LM71, extremes
 from jaxbridge.readers.exports.files import read_file
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 FOLDER = ROOT / "configs" / "skew_slab"
 TRACKS = [FOLDER / "north.csv", FOLDER / "south.csv"]

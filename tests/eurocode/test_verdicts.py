@@ -27,7 +27,7 @@ from jaxbridge.study.writers import write_long
 from jaxbridge.sweep.plausibility import doubts_of_frequency
 from jaxbridge.sweep.results import label_coordinates
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 
 def frame(span=12.0, components=slice(None), posts=-4.0, sway=0.7):

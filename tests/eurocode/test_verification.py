@@ -86,6 +86,7 @@ def test_no_position_of_a_load_model_is_worse(model):
     close(extremes(model, Lines(np.zeros(4), x, lines)), [[worst(s * each) for each in lines] for s in (1, -1)], 1e-3)
 
 
+@pytest.mark.slow
 def test_a_continuous_deck_against_independent_influence_lines():
     found = verified(jb.Beam(spans=[20, 30, 20], mass_per_length=24e3, EI=1.2e11), alpha=1.21, sw2=True)
     names = ("phi_2", "phi_3", "lm71_deflection", "lm71_sagging_moment", "lm71_hogging_moment")
@@ -136,6 +137,7 @@ def test_the_increment_of_one_force_has_a_closed_form():
     close(found.design[0, found.effects == "deflection"][10], 2.4942e-3 + 0.56 * np.exp(-4) * static, 2e-3)
 
 
+@pytest.mark.slow
 def test_superposition_agrees_with_the_integrators_backward_and_with_a_damper():
     bridge = SIMPLE.replace(damper_mass=8e3, damper_frequency=3.8, damper_damping_ratio=0.1, damper_position=0.33)
     train = jb.Forces(axle_positions=[0, 3, 16, 18.5, 33], axle_loads=[2e5, 1e5, 1.5e5, 2e5, 1e5])
@@ -150,6 +152,7 @@ def test_superposition_agrees_with_the_integrators_backward_and_with_a_damper():
         np.testing.assert_allclose(found.max(axis=0), expected[name], atol=5e-3 * expected[name].max().item())
 
 
+@pytest.mark.slow
 def test_superposition_counts_the_forces_of_dashpots():
     bridge = SIMPLE.replace(bearing_stiffness=3e8, bearing_damping=4e6)
     train = jb.Forces(axle_count=6, axle_spacing=15, axle_load=2e5)
@@ -268,6 +271,7 @@ def test_what_is_not_checked_never_passes():
     assert verified(SIMPLE, train, service_speed="250 km/h", **rules).criteria["fatigue"].result == "pass"
 
 
+@pytest.mark.slow
 def test_an_exported_slab_gives_twist_but_no_moments():
     """Three modes bend the slab as they do the simple span, and a fourth tilts it about its axis."""
     x, y = (each.ravel() for each in np.meshgrid(np.linspace(0, 20, 41), np.linspace(-4, 4, 9)))

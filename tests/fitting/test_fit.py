@@ -9,6 +9,8 @@ from support import ROOT, cli, close, read_csv
 
 import jaxbridge as jb
 
+pytestmark = pytest.mark.slow
+
 STUDY = ROOT / "configs" / "fit_bridge.toml"
 BRIDGE = jb.Beam(span=20, mass_per_length=12e3, frequency=5.2, damping_ratio=0.018, modes=3)
 TRAFFIC = jb.Forces(axle_positions=[0, 2.5, 17.5, 20, 25, 27.5, 42.5, 45, 50, 52.5, 67.5, 70], axle_load=160e3)

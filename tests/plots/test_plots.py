@@ -16,6 +16,8 @@ from jaxbridge.plots.animation import axle_positions
 from jaxbridge.plots.elasticity import crest_of
 from jaxbridge.plots.history_plots import spectrum
 
+pytestmark = pytest.mark.slow
+
 PEAK = {"units": "m", "role": "quantity", "worst": "largest", "positional": 1}
 UNITS = {"speed": "m/s", "angle": "rad"}
 SPEEDS = np.linspace(50, 110, 128)

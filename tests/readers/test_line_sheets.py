@@ -90,6 +90,7 @@ def test_other_columns_are_labels(tmp_path):
     assert found == {"id": "7", "chainage": "12+340", "deck_type": "Box girder", "piers": "3"}
 
 
+@pytest.mark.slow
 def test_labels_reach_the_results_as_text(study, tmp_path):
     (tmp_path / "line.csv").write_text("Bridge,Span (m),Chainage (km),Status\nRiver,24,12.340,=1+1\n")
     path = study(STUDY + 'files = ["csv", "netcdf"]', ("span = 24\n", ""), ("[sweep]", '[sweep]\ntable = "line.csv"'))

@@ -13,6 +13,8 @@ from support import cli, close
 import jaxbridge as jb
 from jaxbridge.study.check_study import check_inputs, situations_of
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 [report]
 project = 'Line "12" </style>'

@@ -16,7 +16,7 @@ from jaxbridge.solve.methods.adams import ExponentialAdams
 from jaxbridge.solve.methods.newmark import Newmark
 from jaxbridge.solve.methods.rk4 import RK4
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from support import BEAM, TRAIN, close
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 SPAN, OMEGA, MASS, LOAD, SPEED = 20.0, 25.0, 1e5, 2e5, 50.0
 AXLE = jb.Forces(axle_load=LOAD, speed=SPEED)

@@ -12,6 +12,8 @@ from jaxbridge.solve.methods import newmark, oscillators, rk4
 from jaxbridge.solve.methods.coupled_steps import State
 from jaxbridge.solve.signals.crests import Sample, crest
 
+pytestmark = pytest.mark.slow
+
 OFFSETS = 18.0 * np.arange(6)
 
 

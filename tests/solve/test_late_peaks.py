@@ -7,7 +7,7 @@ from support import close, sine_deck
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 AXLE = jb.Forces(axle_load=270e3, speed=90)
 

@@ -8,7 +8,7 @@ from support import BEAM, SPEEDS, TRAIN, close, sine_deck
 import jaxbridge as jb
 from jaxbridge.solve.methods.exact import Exact
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 ORDERS = {"displacement": 0, "velocity": 1, "acceleration": 2}
 AT = (np.arange(19) + 0.5) / 19

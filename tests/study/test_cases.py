@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support import CASES, cli, read_csv
 
+pytestmark = pytest.mark.slow
+
 
 def allowance(name, study):
     """Of the value, and of the largest value in its column."""

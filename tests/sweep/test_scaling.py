@@ -16,6 +16,8 @@ from jaxbridge.sweep.execution import execute
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.workers import start_workers
 
+pytestmark = pytest.mark.slow
+
 # Long enough to be broken into, at the cost of one program.
 LONG_AXES = {"span": {"start": 20, "stop": 30, "num": 1500}, "speed": {"start": 2, "stop": 4, "num": 16}}
 LONG = STUDY.replace("span = 24\n", "").replace("[sweep]", "[sweep]\nspan = { start = 20, stop = 30, num = 1500 }")

@@ -8,6 +8,8 @@ from jaxbridge.sweep.blocks import CPU, gpu_layout
 from jaxbridge.sweep.job import Job
 from jaxbridge.sweep.plan import Plan
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_case_alone_equals_that_case_in_a_sweep():
     grid = jb.run(BEAM, TRAIN, {"axle_count": [2, 6], "speed": SPEEDS[::-1], "span": [31, 24]}, quantities=BOTH)

@@ -7,7 +7,7 @@ from support import BEAM, BOTH, close
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 AT, TIMES = [0.3, 0.5], np.linspace(0, 2.5, 2501)
 

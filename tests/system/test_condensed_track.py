@@ -13,7 +13,7 @@ from jaxbridge.core.request import Case
 from jaxbridge.solve.cases import system_of
 from jaxbridge.sweep.single_case import run_kernel
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 SPAN = (18, 12e3, 2e10, 0.015, 2)
 DECK = jb.Beam(span=18, mass_per_length=12e3, EI=2e10, damping_ratio=0.015, modes=2, typical_track="Zhai")

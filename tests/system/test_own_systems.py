@@ -67,6 +67,7 @@ def by_scipy(ratio, drag, friction, feed, periods=6, speed=SPEED):
 CASES = {"ratio": [0.01, 0, 0.01, 0.01], "drag": [2e6, 0, 0, 0], "friction": [0, 2e4, 1.5e5, 0], "feed": [0, 0, 0, 3e5]}
 
 
+@pytest.mark.slow
 def test_velocity_dependent_forces_match_scipy(quick_compile):
     solver = jb.Solver(error_estimate=True)
     results = jb.run(deck(), AXLES, {"table": CASES}, quantities=BOTH, at=0.4, solver=solver).squeeze()

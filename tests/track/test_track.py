@@ -11,6 +11,8 @@ from support import close, models
 import jaxbridge as jb
 from jaxbridge.track.transfer import system_matrix, wave_response
 
+pytestmark = pytest.mark.slow
+
 TRACK, LOAD = models("track_radius", radius=300)
 
 

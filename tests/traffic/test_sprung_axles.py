@@ -8,6 +8,8 @@ from support import close
 import jaxbridge as jb
 from jaxbridge.traffic.sprung_axles import SprungAxles
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.usefixtures("quick_compile")
 def test_each_axle_carries_a_bogie_and_presses_with_its_whole_load():

@@ -45,6 +45,7 @@ def test_the_signature_of_equal_axles():
     close(jb.signature(TRAIN, [9, 18, 36]), [6 * 270e3, 6 * 270e3, 270e3], 1e-12)
 
 
+@pytest.mark.slow
 def test_masses_on_a_shaped_deck_against_scipy():
     """Up to four on three modes, and the count of axles is swept."""
     camber = [0.02, -0.004]
@@ -60,6 +61,7 @@ def test_masses_on_a_shaped_deck_against_scipy():
         close([found[name][i] for name in quantities], [expected[name] for name in quantities], 0.002)
 
 
+@pytest.mark.slow
 def test_a_stiff_sprung_mass_tends_to_a_moving_mass():
     bridge, stiff = models("car_sprung_mass", mass_per_length=1000, suspension_stiffness=1e11, speed=100)
     found = jb.run(bridge, stiff, quantities=["displacement", "body_acceleration"])
@@ -76,6 +78,7 @@ def test_a_stiff_sprung_mass_tends_to_a_moving_mass():
     close(found.displacement, expected["displacement"], 0.002)
 
 
+@pytest.mark.slow
 def test_a_convoy_on_a_measured_profile_against_scipy(tmp_path):
     """The road climbs at 3 %, and is surveyed in chainage and above sea level."""
     x = np.linspace(-12, 48, 31)
@@ -116,12 +119,14 @@ def test_a_drawn_profile_has_the_variance_of_its_spectrum(name, spectrum, band):
     assert abs(np.corrcoef(np.diff(first), np.diff(second))[0, 1]) < 0.15
 
 
+@pytest.mark.slow
 def test_seeds_are_an_axis_and_lift_off_is_reported():
     with pytest.warns(jb.StudyWarning, match="lift off"):
         found = jb.run(BEAM, SPRUNG.replace(roughness="ISO-E", approach=10), {"seed": [1, 2, 3]})
     assert len(set(found.displacement.values.ravel())) == 3 and found.min_contact_force.min() < 0
 
 
+@pytest.mark.slow
 def test_a_car_starts_and_ends_in_equilibrium_with_its_parts_named():
     history = jb.history(*models("car_straight", modes=2, speed="88 km/h")).squeeze()
     close(history.contact_force.isel(time=0).sum(), 9.81 * (1794.4 + 87.15 + 140.4 + 150), 1e-9)

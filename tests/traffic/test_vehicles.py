@@ -7,7 +7,7 @@ from support import BEAM, CASES, ROOT, close, read_csv
 
 import jaxbridge as jb
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compile")]
 
 SPAN = jb.Beam(span=25, mass_per_length=18e3, EI=4.9e10, damping_ratio=0.02, modes=10)
 BUMP = {"obstacle": "bump", "obstacle_position": 9, "obstacle_length": 2, "obstacle_height": 0.01, "speed": 25}

@@ -156,6 +156,7 @@ def test_random_samples_get_the_exact_binomial_interval(count):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_say(method):
     axes = [drawn(stats.uniform(), count=512, method=method, seed=seed, sobol_indices=True) for seed in range(200)]
     (x, y, z), sampling = (np.array([axis.columns[name] for axis in axes]) for name in "xyz"), axes[0].sampling
@@ -215,6 +216,7 @@ def test_a_value_that_is_undefined_is_not_a_failure_and_a_subset_of_the_samples_
         jb.statistics(results.isel(sample=slice(8)))
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_statistics_of_a_random_load_and_resumes(study, tmp_path, quick_compile):
     """Deflection is proportional to the load, so each statistic follows from that of the load."""
     load = 'axle_load = { distribution = "lognormal", mean = "270 kN", cov = "10 %" }\nsamples = 256\n[output]'
